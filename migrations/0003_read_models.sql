@@ -1,0 +1,63 @@
+-- Read models. Projectors fill them from the log, and `gatebook projections rebuild` replaces them.
+-- They hold nothing personal in the clear. Their indexes keep Postgres's default names, which a
+-- rebuild gives to its copies too.
+
+-- The first position that the read models do not reflect yet. It commits with their rows.
+CREATE TABLE projection_cursors (
+    tenant text COLLATE "C" PRIMARY KEY,
+    next   bigint NOT NULL
+);
+
+-- A user's names stay sealed in the event at `position`.
+CREATE TABLE users (
+    tenant   text COLLATE "C" NOT NULL,
+    id       uuid NOT NULL,
+    position bigint NOT NULL,
+    disabled boolean NOT NULL,
+    PRIMARY KEY (tenant, id)
+);
+
+CREATE INDEX ON users (tenant, position);
+
+-- A counter as its last event left it. A counter at zero has no row.
+CREATE TABLE lockouts (
+    tenant          text COLLATE "C" NOT NULL,
+    user_id         uuid NOT NULL,
+    counter         text COLLATE "C" NOT NULL,
+    failed_attempts integer NOT NULL,
+    locks           integer NOT NULL,
+    locked_until    timestamptz,
+    forget_at       timestamptz,
+    PRIMARY KEY (tenant, user_id, counter)
+);
+
+CREATE INDEX ON lockouts (tenant, locked_until) WHERE locked_until IS NOT NULL;
+
+CREATE TABLE second_factors (
+    tenant            text COLLATE "C" NOT NULL,
+    user_id           uuid NOT NULL,
+    totp              boolean NOT NULL,
+    backup_codes_left integer NOT NULL,
+    PRIMARY KEY (tenant, user_id)
+);
+
+-- Finds events for auditors. `identifier` is a keyed hash. `address` is encrypted in a way that
+-- keeps common prefixes, so that a CIDR range is still a range.
+CREATE TABLE event_index (
+    position   bigint NOT NULL,
+    time       timestamptz NOT NULL,
+    user_id    uuid,
+    identifier uuid,
+    tenant     text COLLATE "C" NOT NULL,
+    type       text COLLATE "C" NOT NULL,
+    outcome    text COLLATE "C",
+    address    bytea,
+    PRIMARY KEY (tenant, position)
+);
+
+CREATE INDEX ON event_index (tenant, time);
+CREATE INDEX ON event_index (tenant, type, position);
+CREATE INDEX ON event_index (tenant, outcome, position) WHERE outcome IS NOT NULL;
+CREATE INDEX ON event_index (tenant, user_id, position) WHERE user_id IS NOT NULL;
+CREATE INDEX ON event_index (tenant, identifier, position) WHERE identifier IS NOT NULL;
+CREATE INDEX ON event_index (tenant, address, position) WHERE address IS NOT NULL;

@@ -1,0 +1,3 @@
+//! Captcha providers.
+
+pub mod altcha;

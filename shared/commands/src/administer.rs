@@ -1,0 +1,60 @@
+//! What admins do to accounts.
+
+use gatebook_domain::{
+    Names, Refusal, Secret, UserId,
+    account::{self, Account},
+    administration::{self, AdminAction},
+    password::Password,
+};
+use gatebook_store::Stream;
+
+use crate::{Call, Failure, failure::until_committed};
+
+impl Call {
+    /// Works whether or not people may register by themselves.
+    pub async fn create_user(
+        &self,
+        names: &Names,
+        secret: &Secret,
+    ) -> Result<Stream<Account>, Failure> {
+        let password = Password::chosen(secret, &self.settings().password)?;
+        let hash = self.commands.hashing().slot().await?.hash(&password).await?;
+        until_committed(|| async {
+            if self.is_taken(names).await? {
+                return Err(Refusal::IdentifierTaken.into());
+            }
+            let mut change = self.change().await?;
+            let mut account = change.new_account(names)?;
+            change.record(&mut account, account::register(names.clone(), hash.clone()))?;
+            change.commit().await?;
+            Ok(account)
+        })
+        .await
+    }
+
+    pub async fn administer(
+        &self,
+        user: UserId,
+        action: AdminAction,
+        reason: Option<&str>,
+    ) -> Result<Stream<Account>, Failure> {
+        until_committed(|| async {
+            let mut account = self.log().load_user(user).await?.ok_or(Refusal::NotFound("user"))?;
+            let fact = administration::decide(account.state(), action, reason)?;
+            let mut change = self.change().await?;
+            change.record(&mut account, fact)?;
+            change.commit().await?;
+            Ok(account)
+        })
+        .await
+    }
+
+    pub(crate) async fn is_taken(&self, names: &Names) -> Result<bool, Failure> {
+        for name in names.iter().collect::<Vec<_>>() {
+            if self.log().is_registered(name).await? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}

@@ -1,0 +1,129 @@
+//! A user's own second factors: enrolling an authenticator, removing it, renewing backup codes.
+
+use gatebook_credentials::{
+    backup_code::BackupCodes,
+    totp::{self, Provisioning},
+};
+use gatebook_domain::{
+    Identifier, Secret, Time, UserId,
+    account::Account,
+    event::{Method, Purpose, SessionElevated, TotpRemoved},
+    factors::{self, Code, ENROLMENT_LIFETIME},
+};
+use gatebook_store::{Change, Stream};
+
+use crate::{
+    Call, Failure, LiveSession,
+    failure::until_committed,
+    gate::{Credential, Errand, Trial},
+};
+
+pub struct StartedEnrolment {
+    pub provisioning: Provisioning,
+    pub expires_at: Time,
+}
+
+/// A change that a code must vouch for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum FactorChange {
+    ConfirmTotp,
+    RemoveTotp,
+    ReplaceBackupCodes,
+}
+
+struct FactorErrand {
+    live: LiveSession,
+    change: FactorChange,
+}
+
+impl Call {
+    /// An authenticator that is already enrolled stays in force until the new one is confirmed.
+    pub async fn start_totp_enrolment(
+        &self,
+        live: &LiveSession,
+    ) -> Result<StartedEnrolment, Failure> {
+        let name = live.account.state().identifier().map_or("user", Identifier::as_str);
+        let provisioning =
+            totp::provision(&self.settings().mfa.issuer, name).map_err(Failure::internal)?;
+        let started_at = until_committed(|| async {
+            let LiveSession { id, session, mut account, .. } = self.reload(live).await?;
+            let mut change = self.change().await?;
+            let now = change.now();
+            session.state().require_recent(account.state(), &self.settings().session, now)?;
+            change.require(&session);
+            change.record(
+                &mut account,
+                factors::start_enrolment(provisioning.secret.clone(), id, now),
+            )?;
+            change.commit().await?;
+            Ok(now)
+        });
+        let expires_at = started_at.await? + ENROLMENT_LIFETIME;
+        Ok(StartedEnrolment { provisioning, expires_at })
+    }
+
+    /// Returns the new backup codes, if the change makes any.
+    pub async fn change_factors(
+        self,
+        live: LiveSession,
+        change: FactorChange,
+        code: &Secret,
+    ) -> Result<Vec<Secret>, Failure> {
+        let code = Code::typed(code)?;
+        let (purpose, method) = match change {
+            FactorChange::ConfirmTotp => (Purpose::ConfirmTotp, Method::Totp),
+            FactorChange::RemoveTotp => (Purpose::RemoveTotp, code.likely_method()),
+            FactorChange::ReplaceBackupCodes => (Purpose::ReplaceBackupCodes, code.likely_method()),
+        };
+        let trial = Trial::of_user(live.user_id, purpose, Credential::code(method, code));
+        let mut errand = FactorErrand { live, change };
+        self.detach(|call| async move { call.attempt(trial, &mut errand).await }).await
+    }
+
+    pub(crate) fn backup_codes(&self, user: UserId) -> BackupCodes {
+        BackupCodes::of(user, &self.log().keys().for_purpose("backup codes"))
+    }
+}
+
+impl Errand for FactorErrand {
+    type Output = Vec<Secret>;
+
+    async fn check(&mut self, call: &Call, account: &Account, now: Time) -> Result<(), Failure> {
+        self.live.refresh(call, account, now).await?;
+        if self.change == FactorChange::ConfirmTotp {
+            // This session was recent and strong enough when it started the enrolment.
+            return Ok(factors::require_enrolment(account, self.live.id, now)?);
+        }
+        factors::require_totp(account)?;
+        Ok(self.live.session.state().require_recent(account, &call.settings().session, now)?)
+    }
+
+    fn accept(
+        &mut self,
+        call: &Call,
+        change: &mut Change<'_>,
+        account: &mut Stream<Account>,
+    ) -> Result<Vec<Secret>, Failure> {
+        let LiveSession { user_id, id, session, .. } = &mut self.live;
+        change.require(session);
+        if self.change == FactorChange::RemoveTotp {
+            change.record(account, TotpRemoved {}.into())?;
+            return Ok(Vec::new());
+        }
+        let (codes, digests) =
+            call.backup_codes(*user_id).generate(call.settings().mfa.backup_codes);
+        if self.change == FactorChange::ReplaceBackupCodes {
+            change.record(account, factors::replace_backup_codes(digests))?;
+            return Ok(codes);
+        }
+        change.record(account, factors::confirm_enrolment(digests))?;
+        if session.state().aal < 2 {
+            change.record_session(
+                session,
+                account,
+                SessionElevated { session_id: *id, aal: 2 }.into(),
+            )?;
+        }
+        Ok(codes)
+    }
+}

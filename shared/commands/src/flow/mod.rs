@@ -1,0 +1,211 @@
+//! Drives a flow as far as the inputs of one request allow.
+//!
+//! A flow is stored only if it outlives its first request. It is deleted in the commit that starts
+//! its session, which is why it can give only one.
+
+mod login;
+mod signup;
+
+use gatebook_credentials::token;
+use gatebook_domain::{
+    FlowId, Identifier, Names, Refusal, Secret, SessionId, UserId,
+    account::Account,
+    event::{Fact, FlowCause, FlowRefused, Method},
+    flow::{Flow, FlowKind, Step},
+    session::{self, Session},
+};
+use gatebook_store::{Change, Pending, Stream};
+use serde_json::Value;
+
+use crate::{Call, Failure, captcha::CaptchaMiss, failure::until_committed};
+
+/// Inputs that the flow's steps have no use for are ignored.
+#[derive(Default)]
+pub struct FlowInput {
+    pub identifier: Option<Identifier>,
+    pub username: Option<Identifier>,
+    pub secret: Option<Secret>,
+    pub method: Option<Method>,
+    pub code: Option<Secret>,
+    pub captcha_token: Option<Value>,
+}
+
+pub enum FlowAnswer {
+    Finished(SignedIn),
+    /// `open` is there if the flow can be continued.
+    Stopped {
+        refusal: Refusal,
+        open: Option<OpenFlow>,
+    },
+}
+
+pub struct OpenFlow {
+    pub token: Secret,
+    pub flow: Flow,
+}
+
+pub struct SignedIn {
+    pub user_id: UserId,
+    pub names: Names,
+    pub session_id: SessionId,
+    pub session: Session,
+    pub token: Secret,
+    /// Set when few are left.
+    pub low_backup_codes: Option<u32>,
+}
+
+/// One request's pass through a flow.
+struct Run<'a> {
+    call: &'a Call,
+    id: FlowId,
+    flow: Pending<Flow>,
+}
+
+impl Call {
+    pub async fn start_flow(self, kind: FlowKind, input: FlowInput) -> Result<FlowAnswer, Failure> {
+        self.detach(|call| async move {
+            let token = token::new_flow_token();
+            let flow = Flow::start(kind, call.settings(), call.now());
+            call.run(Pending::unsaved(token::flow_id(&token).0, flow), token, input).await
+        })
+        .await
+    }
+
+    pub async fn continue_flow(
+        self,
+        token: Secret,
+        input: FlowInput,
+    ) -> Result<FlowAnswer, Failure> {
+        self.detach(|call| async move {
+            let flow = call.stored_flow(token::flow_id(&token)).await?;
+            call.run(flow, token, input).await
+        })
+        .await
+    }
+
+    async fn run(
+        &self,
+        flow: Pending<Flow>,
+        token: Secret,
+        input: FlowInput,
+    ) -> Result<FlowAnswer, Failure> {
+        let mut run = Run { call: self, id: token::flow_id(&token), flow };
+        let refusal = match run.advance(input).await {
+            Ok(Some(signed_in)) => return Ok(FlowAnswer::Finished(signed_in)),
+            Ok(None) => Refusal::StepRequired,
+            Err(Failure::Refused(refusal)) => refusal,
+            Err(failure) => return Err(failure),
+        };
+        let is_open = run.flow.is_saved() && refusal != Refusal::FlowExpired;
+        Ok(FlowAnswer::Stopped {
+            refusal,
+            open: is_open.then_some(OpenFlow { token, flow: run.flow.value }),
+        })
+    }
+
+    async fn stored_flow(&self, id: FlowId) -> Result<Pending<Flow>, Failure> {
+        let flow = self.log().load_flow(id).await?;
+        Ok(flow.filter(|flow| self.now() < flow.value.expires_at).ok_or(Refusal::FlowExpired)?)
+    }
+}
+
+impl Run<'_> {
+    /// None if the flow needs more input.
+    async fn advance(&mut self, input: FlowInput) -> Result<Option<SignedIn>, Failure> {
+        if matches!(input.method, Some(Method::EmailOtp | Method::Passkey)) {
+            return Err(Refusal::invalid("method", "is not one that this flow offers").into());
+        }
+        if input.identifier.is_none() && input.username.is_some() {
+            return Err(Refusal::invalid("identifier", "is required beside `username`").into());
+        }
+        if input.identifier.is_none()
+            && input.secret.is_some()
+            && self.flow.value.step == Step::Identify
+        {
+            return Err(Refusal::invalid("identifier", "is required before `secret`").into());
+        }
+        let signed_in = match self.flow.value.kind {
+            FlowKind::Signup => self.sign_up(input).await?,
+            FlowKind::Login => self.log_in(input).await?,
+        };
+        if signed_in.is_none() && !self.flow.is_saved() {
+            let mut change = self.call.change().await?;
+            change.save(&mut self.flow)?;
+            change.commit().await?;
+        }
+        Ok(signed_in)
+    }
+
+    /// Edits the flow, and the stored one with it if there is one.
+    async fn update(&mut self, edit: impl Fn(&mut Flow) + Sync) -> Result<(), Failure> {
+        if !self.flow.is_saved() {
+            edit(&mut self.flow.value);
+            return Ok(());
+        }
+        let (call, id, edit) = (self.call, self.id, &edit);
+        self.flow = until_committed(|| async move {
+            let mut flow = call.stored_flow(id).await?;
+            edit(&mut flow.value);
+            let mut change = call.change().await?;
+            change.save(&mut flow)?;
+            change.commit().await?;
+            Ok(flow)
+        })
+        .await?;
+        Ok(())
+    }
+
+    /// Records that the flow stopped before any credential was tried, and gives the refusal back.
+    async fn refuse(&self, about: About<'_>, cause: FlowCause, refusal: Refusal) -> Failure {
+        self.record_refusal(about, cause, None, refusal).await
+    }
+
+    async fn refuse_for_captcha(&self, about: About<'_>, miss: CaptchaMiss) -> Failure {
+        self.record_refusal(about, miss.cause, miss.failure, miss.refusal).await
+    }
+
+    async fn record_refusal(
+        &self,
+        (account, identifier): About<'_>,
+        cause: FlowCause,
+        also: Option<Fact>,
+        refusal: Refusal,
+    ) -> Failure {
+        let refused = Fact::from(FlowRefused { flow: self.flow.value.kind.into(), cause });
+        let noted =
+            self.call.note(account, identifier, [refused].into_iter().chain(also).collect());
+        noted.await.err().unwrap_or(refusal.into())
+    }
+}
+
+/// The account that a refusal concerns, and the name that was typed.
+type About<'a> = (Option<&'a Stream<Account>>, Option<&'a Identifier>);
+
+/// Ends the flow and starts its session, in one change.
+fn finish(
+    call: &Call,
+    change: &mut Change<'_>,
+    flow: &mut Pending<Flow>,
+    account: &Stream<Account>,
+) -> Result<SignedIn, Failure> {
+    let user_id = account.user_id().ok_or(Refusal::InvalidCredentials)?;
+    let (session_id, mut session) = Change::new_session(account);
+    let token = token::new_session_token(user_id, session_id);
+    let (state, settings) = (account.state(), call.settings());
+    let issued = (session_id, token::digest(&token));
+    let started =
+        session::start(issued, state, flow.value.methods.clone(), &settings.session, change.now());
+    change.record_session(&mut session, account, started)?;
+    change.delete(flow);
+
+    let left = state.backup_codes_left();
+    let low = state.has_second_factor() && left <= settings.mfa.low_backup_codes;
+    Ok(SignedIn {
+        user_id,
+        names: state.names.clone(),
+        session_id,
+        session: session.state().clone(),
+        token,
+        low_backup_codes: low.then_some(left),
+    })
+}

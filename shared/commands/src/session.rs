@@ -1,0 +1,73 @@
+//! Checking and ending sessions. Both read the log, so a change shows at once on every node.
+
+use gatebook_credentials::token;
+use gatebook_domain::{
+    Secret, SessionId, Time, UserId,
+    account::Account,
+    event::SessionEnded,
+    session::{NO_SESSION, Session},
+};
+use gatebook_store::Stream;
+
+use crate::{Call, Failure, failure::until_committed};
+
+/// A session whose token was presented, and which was valid when it was loaded.
+#[derive(Clone)]
+pub struct LiveSession {
+    pub user_id: UserId,
+    pub id: SessionId,
+    pub session: Stream<Session>,
+    pub account: Stream<Account>,
+}
+
+impl Call {
+    pub async fn check_session(&self, token: &Secret) -> Result<LiveSession, Failure> {
+        let (user_id, id) = token::claimed_session(token).ok_or(NO_SESSION)?;
+        let session = self.log().load_session(user_id, id).await?;
+        let session = session.filter(|it| it.state().holds_token(token::digest(token)));
+        self.with_account(user_id, id, session.ok_or(NO_SESSION)?).await
+    }
+
+    pub async fn sign_out(&self, live: &LiveSession) -> Result<(), Failure> {
+        until_committed(|| async {
+            let LiveSession { id, mut session, account, .. } = self.reload(live).await?;
+            let mut change = self.change().await?;
+            change.record_session(
+                &mut session,
+                &account,
+                SessionEnded { session_id: id }.into(),
+            )?;
+            Ok(change.commit().await?)
+        })
+        .await
+    }
+
+    pub(crate) async fn reload(&self, live: &LiveSession) -> Result<LiveSession, Failure> {
+        let session = self.log().load_session(live.user_id, live.id).await?;
+        self.with_account(live.user_id, live.id, session.ok_or(NO_SESSION)?).await
+    }
+
+    async fn with_account(
+        &self,
+        user_id: UserId,
+        id: SessionId,
+        session: Stream<Session>,
+    ) -> Result<LiveSession, Failure> {
+        let account = self.log().load_user(user_id).await?.ok_or(NO_SESSION)?;
+        session.state().require_live(id, account.state(), self.now())?;
+        Ok(LiveSession { user_id, id, session, account })
+    }
+}
+
+impl LiveSession {
+    /// Reads the session again, and checks it against an account that was just loaded.
+    pub(crate) async fn refresh(
+        &mut self,
+        call: &Call,
+        account: &Account,
+        now: Time,
+    ) -> Result<(), Failure> {
+        self.session = call.log().load_session(self.user_id, self.id).await?.ok_or(NO_SESSION)?;
+        Ok(self.session.state().require_live(self.id, account, now)?)
+    }
+}

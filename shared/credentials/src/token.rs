@@ -1,0 +1,81 @@
+//! Bearer tokens. Each holds 256 random bits and is stored only as a SHA-256 digest. The prefixes
+//! let secret scanners recognise them.
+
+use data_encoding::{BASE64URL_NOPAD, HEXLOWER};
+use gatebook_domain::{Digest, FlowId, Secret, SessionId, TenantId, UserId};
+use sha2::{Digest as _, Sha256};
+use uuid::Uuid;
+
+use crate::random_bytes;
+
+const SESSION: &str = "gb_session_";
+const FLOW: &str = "gb_flow_";
+const TENANT_KEY: &str = "gb_key_";
+const OPERATOR_KEY: &str = "gb_operator_";
+
+pub fn digest(token: &Secret) -> Digest {
+    Digest(Sha256::digest(token.expose()).into())
+}
+
+/// Names its user and session, so that checking it needs no index of tokens.
+pub fn new_session_token(user: UserId, session: SessionId) -> Secret {
+    let bytes = [&user.0.as_bytes()[..], session.0.as_bytes(), &random_bytes::<32>()].concat();
+    format!("{SESSION}{}", BASE64URL_NOPAD.encode(&bytes)).into()
+}
+
+/// Where to look for a token's digest. It proves nothing.
+pub fn claimed_session(token: &Secret) -> Option<(UserId, SessionId)> {
+    let bytes = BASE64URL_NOPAD.decode(token.expose().strip_prefix(SESSION)?.as_bytes()).ok()?;
+    let id = |start: usize| Uuid::from_slice(bytes.get(start..start + 16)?).ok();
+    Some((UserId(id(0)?), SessionId(id(16)?)))
+}
+
+pub fn new_flow_token() -> Secret {
+    format!("{FLOW}{}", BASE64URL_NOPAD.encode(&random_bytes::<32>())).into()
+}
+
+/// A flow is stored under the first half of its token's digest.
+pub fn flow_id(token: &Secret) -> FlowId {
+    let Digest(digest) = digest(token);
+    FlowId(Uuid::from_bytes(std::array::from_fn(|index| digest[index])))
+}
+
+pub fn new_api_key(tenant: &TenantId) -> Secret {
+    let random = HEXLOWER.encode(&random_bytes::<32>());
+    if tenant.is_system() {
+        format!("{OPERATOR_KEY}{random}").into()
+    } else {
+        format!("{TENANT_KEY}{tenant}_{random}").into()
+    }
+}
+
+/// Where to look for a key's digest. It proves nothing.
+pub fn claimed_tenant(key: &Secret) -> Option<TenantId> {
+    if key.expose().starts_with(OPERATOR_KEY) {
+        return Some(TenantId::system());
+    }
+    key.expose().strip_prefix(TENANT_KEY)?.rsplit_once('_')?.0.parse().ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_token_names_where_its_digest_is_kept() {
+        let ids = (UserId(Uuid::from_u128(1)), SessionId(Uuid::from_u128(2)));
+        assert_eq!(claimed_session(&new_session_token(ids.0, ids.1)), Some(ids));
+        for tenant in ["a_b-c".parse().unwrap(), TenantId::system()] {
+            assert_eq!(claimed_tenant(&new_api_key(&tenant)), Some(tenant));
+        }
+    }
+
+    #[test]
+    fn junk_names_nothing() {
+        for junk in ["", "gb_session_", "gb_session_AAAA", "gb_session_é", "gb_key_", "gb_key__x"]
+        {
+            assert_eq!(claimed_session(&junk.into()), None);
+            assert_eq!(claimed_tenant(&junk.into()), None);
+        }
+    }
+}

@@ -1,0 +1,142 @@
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Digest, Identifier, Names, Secret, SessionId, State, Time,
+    event::{Event, Fact, Personal, Secrets, UserRegistered},
+    lockout::{Counter, CounterKind, counters_set_by},
+};
+
+/// A user's account. A name that nobody registered has one too, holding only lockout counters,
+/// so that the two cannot be told apart from outside.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Account {
+    pub registered_at: Option<Time>,
+    pub names: Names,
+    pub disabled: bool,
+    pub password_hash: Option<Secret>,
+    pub totp_secret: Option<Secret>,
+    pub last_totp_step: Option<u64>,
+    pub enrolment: Option<Enrolment>,
+    /// A used code leaves a gap, so that the others keep their index.
+    pub backup_codes: Vec<Option<Digest>>,
+    /// Rises whenever everything issued so far ends. Sessions and flows hold the value they began at.
+    pub epoch: u32,
+    /// The one session that outlived the last rise of `epoch`, because it made the change.
+    pub kept_session: Option<SessionId>,
+    counters: BTreeMap<CounterKind, Counter>,
+}
+
+/// An authenticator that no code has confirmed yet.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Enrolment {
+    pub secret: Secret,
+    pub session_id: SessionId,
+    pub expires_at: Time,
+}
+
+impl Account {
+    pub fn exists(&self) -> bool {
+        self.registered_at.is_some()
+    }
+
+    pub fn identifier(&self) -> Option<&Identifier> {
+        self.names.first()
+    }
+
+    pub fn counter(&self, kind: CounterKind, now: Time) -> Counter {
+        self.counters.get(&kind).copied().unwrap_or_default().at(now)
+    }
+
+    pub fn has_second_factor(&self) -> bool {
+        self.totp_secret.is_some()
+    }
+
+    pub fn backup_codes_left(&self) -> u32 {
+        self.backup_codes.iter().map(|code| u32::from(code.is_some())).sum()
+    }
+
+    fn end_everything_issued(&mut self, kept_session: Option<SessionId>) {
+        self.epoch += 1;
+        self.kept_session = kept_session;
+        self.enrolment = None;
+    }
+
+    fn set_factors(&mut self, totp_secret: Option<Secret>, backup_codes: &[Digest]) {
+        self.totp_secret = totp_secret;
+        self.backup_codes = backup_codes.iter().copied().map(Some).collect();
+    }
+}
+
+impl State for Account {
+    const SNAPSHOT_FORMAT: i32 = 1;
+
+    fn apply(&mut self, fact: &Fact, time: Time) {
+        let Fact { event, personal, secrets } = fact;
+        self.counters.extend(counters_set_by(event));
+        match event {
+            Event::UserRegistered(_) => {
+                self.registered_at = Some(time);
+                self.names = personal.names();
+                self.password_hash.clone_from(&secrets.password_hash);
+            }
+            Event::UserDisabled(_) => {
+                self.disabled = true;
+                self.end_everything_issued(None);
+            }
+            Event::UserEnabled(_) => self.disabled = false,
+            Event::PasswordChanged(data) => {
+                self.password_hash.clone_from(&secrets.password_hash);
+                self.end_everything_issued(data.kept_session);
+            }
+            Event::TotpEnrolmentStarted(data) => {
+                self.enrolment = secrets.totp_secret.clone().map(|secret| Enrolment {
+                    secret,
+                    session_id: data.session_id,
+                    expires_at: data.expires_at,
+                });
+            }
+            Event::TotpEnrolled(_) => {
+                let secret = self.enrolment.take().map(|enrolment| enrolment.secret);
+                self.set_factors(secret, &secrets.backup_codes);
+            }
+            Event::BackupCodesReplaced(_) => {
+                self.set_factors(self.totp_secret.clone(), &secrets.backup_codes);
+            }
+            Event::BackupCodeConsumed(data) => {
+                if let Some(code) = self.backup_codes.get_mut(data.index as usize) {
+                    *code = None;
+                }
+            }
+            Event::TotpRemoved(_) => self.set_factors(None, &[]),
+            Event::MfaReset(_) => {
+                self.set_factors(None, &[]);
+                self.end_everything_issued(None);
+            }
+            Event::LoginAttempted(data) => {
+                self.last_totp_step = data.totp_step.or(self.last_totp_step);
+            }
+            _ => {}
+        }
+    }
+}
+
+impl Personal {
+    pub fn names(&self) -> Names {
+        Names { email: self.email.clone(), username: self.username.clone() }
+    }
+}
+
+/// The store's uniqueness claims, not this function, keep two accounts from sharing a name.
+pub fn register(names: Names, password_hash: Secret) -> Fact {
+    let Names { email, username } = names;
+    Fact::from(UserRegistered {})
+        .with_personal(Personal { email, username, ..Personal::default() })
+        .with_secrets(Secrets { password_hash: Some(password_hash), ..Secrets::default() })
+}
+
+pub fn change_password(password_hash: Secret, session_id: SessionId) -> Fact {
+    Fact::from(crate::event::PasswordChanged { kept_session: Some(session_id) })
+        .with_secrets(Secrets { password_hash: Some(password_hash), ..Secrets::default() })
+}

@@ -1,0 +1,204 @@
+//! Trying a credential: reserve, verify, settle.
+//!
+//! A secret is evaluated only under a committed [`Reservation`], and failures plus open
+//! reservations never exceed the lockout threshold. That is what makes the threshold exact.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    AttemptId, Digest, FlowId, Identifier, Origin, Seconds, Secret, Time,
+    account::Account,
+    captcha::CaptchaRule,
+    event::{
+        BackupCodeConsumed, CaptchaPass, Fact, LockoutTriggered, LoginAttempted, Method, Outcome,
+        Personal, Purpose,
+    },
+    lockout::{Counter, CounterKind},
+    settings::LockoutSettings,
+};
+
+/// Far longer than a hash and a commit, so that only a node that died loses its reservation.
+pub const RESERVATION_LIFETIME: Seconds = 20;
+
+/// One try of one credential. It holds all that is needed to record the try, but not the secret.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Attempt {
+    pub id: AttemptId,
+    pub purpose: Purpose,
+    pub method: Method,
+    pub flow: Option<FlowId>,
+    /// The name that was typed, if one was.
+    pub identifier: Option<Identifier>,
+    pub captcha: Option<CaptchaPass>,
+    pub origin: Origin,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Reservation {
+    pub attempt: Attempt,
+    pub expires_at: Time,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Admission {
+    Locked {
+        until: Time,
+    },
+    NeedsCaptcha,
+    /// The answer depends on tries that are still being verified.
+    Wait,
+    Admit,
+}
+
+/// What verifying found. A match names what it matched, which may have changed by settling time.
+#[derive(Clone, Debug)]
+pub enum Finding {
+    NoMatch,
+    Password { hash: Secret },
+    Totp { secret: Secret, step: u64 },
+    BackupCode(Digest),
+}
+
+pub struct Settlement {
+    pub accepted: bool,
+    pub facts: Vec<Fact>,
+}
+
+impl Attempt {
+    pub fn counter(&self) -> CounterKind {
+        self.method.into()
+    }
+
+    pub fn admission(
+        &self,
+        account: &Account,
+        open: &[Reservation],
+        captcha: CaptchaRule,
+        settings: &LockoutSettings,
+        now: Time,
+    ) -> Admission {
+        let counter = account.counter(self.counter(), now);
+        if let Some(until) = counter.locked_until {
+            return Admission::Locked { until };
+        }
+        let demands = |failures| self.captcha.is_none() && captcha.demands(failures);
+        if demands(counter.failed_attempts) {
+            return Admission::NeedsCaptcha;
+        }
+        let others = || open.iter().map(|reservation| &reservation.attempt);
+        let reserved: u32 = others().map(|it| u32::from(it.counter() == self.counter())).sum();
+        let flow_is_busy = self.flow.is_some() && others().any(|other| other.flow == self.flow);
+        if flow_is_busy
+            || reserved >= counter.allowance(settings)
+            || demands(counter.failed_attempts + reserved)
+        {
+            return Admission::Wait;
+        }
+        Admission::Admit
+    }
+
+    /// The record of a try that was turned away before its secret was looked at.
+    pub fn turned_away(&self, outcome: Outcome) -> Fact {
+        self.fact(self.data(outcome))
+    }
+
+    /// A try whose verdict was never given counts as a failure: it may have been evaluated.
+    pub fn abandon(&self, account: &Account, settings: &LockoutSettings, now: Time) -> Vec<Fact> {
+        self.fail(Outcome::Abandoned, account, settings, now)
+    }
+
+    pub fn settle(
+        &self,
+        finding: &Finding,
+        account: &Account,
+        settings: &LockoutSettings,
+        now: Time,
+    ) -> Settlement {
+        let counter = account.counter(self.counter(), now);
+        let outcome = if !account.exists() {
+            Outcome::UnknownIdentifier
+        } else if !self.still_matches(finding, account) {
+            Outcome::WrongSecret
+        } else if account.disabled {
+            Outcome::Disabled
+        } else if counter.locked_until.is_some() {
+            Outcome::Locked
+        } else {
+            return Settlement { accepted: true, facts: self.succeed(finding, account, counter) };
+        };
+        Settlement { accepted: false, facts: self.fail(outcome, account, settings, now) }
+    }
+
+    /// The authenticator secret that this try is checked against.
+    pub fn totp_secret<'a>(&self, account: &'a Account) -> Option<&'a Secret> {
+        match self.purpose {
+            Purpose::ConfirmTotp => account.enrolment.as_ref().map(|pending| &pending.secret),
+            _ => account.totp_secret.as_ref(),
+        }
+    }
+
+    fn still_matches(&self, finding: &Finding, account: &Account) -> bool {
+        match finding {
+            Finding::NoMatch => false,
+            Finding::Password { hash } => account.password_hash.as_ref() == Some(hash),
+            Finding::Totp { secret, step } => {
+                let unused =
+                    self.purpose == Purpose::ConfirmTotp || account.last_totp_step < Some(*step);
+                self.totp_secret(account) == Some(secret) && unused
+            }
+            Finding::BackupCode(code) => account.backup_codes.contains(&Some(*code)),
+        }
+    }
+
+    fn succeed(&self, finding: &Finding, account: &Account, counter: Counter) -> Vec<Fact> {
+        let mut data = self.data(Outcome::Accepted);
+        if counter != Counter::default() {
+            data.counter = Some(Counter::default().reading(self.counter()));
+        }
+        let mut consumed = None;
+        match finding {
+            Finding::Totp { step, .. } => data.totp_step = Some(*step),
+            Finding::BackupCode(code) => {
+                let mut codes = (0..).zip(&account.backup_codes);
+                consumed = codes.find(|(_, held)| **held == Some(*code)).map(|(index, _)| {
+                    BackupCodeConsumed { index, backup_codes_left: account.backup_codes_left() - 1 }
+                });
+            }
+            Finding::Password { .. } | Finding::NoMatch => {}
+        }
+        [self.fact(data)].into_iter().chain(consumed.map(|data| self.fact(data))).collect()
+    }
+
+    fn fail(
+        &self,
+        outcome: Outcome,
+        account: &Account,
+        settings: &LockoutSettings,
+        now: Time,
+    ) -> Vec<Fact> {
+        let before = account.counter(self.counter(), now);
+        if before.locked_until.is_some() {
+            // Only a threshold lowered in mid-try leads here. The lock stands as it is.
+            return vec![self.turned_away(outcome)];
+        }
+        let after = before.after_failure(settings, now);
+        let counter = after.reading(self.counter());
+        let attempted = LoginAttempted { counter: Some(counter.clone()), ..self.data(outcome) };
+        let lock =
+            after.locked_until.map(|locked_until| LockoutTriggered { counter, locked_until });
+        [self.fact(attempted)].into_iter().chain(lock.map(|data| self.fact(data))).collect()
+    }
+
+    fn data(&self, outcome: Outcome) -> LoginAttempted {
+        let Self { purpose: flow, method, captcha, .. } = *self;
+        LoginAttempted { flow, method, outcome, captcha, counter: None, totp_step: None }
+    }
+
+    fn fact(&self, data: impl Into<Fact>) -> Fact {
+        let personal = Personal { identifier: self.identifier.clone(), ..Personal::default() };
+        data.into().with_personal(personal)
+    }
+}
+
+#[cfg(test)]
+mod tests;

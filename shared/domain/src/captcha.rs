@@ -1,0 +1,85 @@
+//! When a captcha is required.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::{
+    Client,
+    settings::{CaptchaMode, CaptchaSettings, ProviderType},
+};
+
+/// What a client needs in order to show the widget.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+pub struct CaptchaDemand {
+    pub provider: ProviderType,
+    pub alias: String,
+    /// Null for the built-in captcha, which has `challenge_url` instead.
+    pub site_key: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub challenge_url: Option<String>,
+}
+
+/// The rule for one request, with everything but the account's failures already applied.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum CaptchaRule {
+    Never,
+    Always,
+    AboveFailures(u32),
+}
+
+impl CaptchaRule {
+    pub fn for_client(settings: &CaptchaSettings, client: &Client) -> Self {
+        let listed = |ip| settings.ip_allowlist.iter().any(|network| network.contains(ip));
+        if !settings.enabled || client.ip.is_some_and(listed) {
+            return Self::Never;
+        }
+        match settings.mode {
+            CaptchaMode::Never => Self::Never,
+            CaptchaMode::Adaptive if !client.is_bot && !settings.force => {
+                Self::AboveFailures(settings.max_failed_attempts)
+            }
+            // With no risk level to go by, the modes that need one always ask.
+            _ => Self::Always,
+        }
+    }
+
+    pub fn demands(self, failures: u32) -> bool {
+        match self {
+            Self::Never => false,
+            Self::Always => true,
+            Self::AboveFailures(limit) => failures > limit,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn rule(change: impl FnOnce(&mut CaptchaSettings), is_bot: bool) -> CaptchaRule {
+        let mut settings = CaptchaSettings::default();
+        change(&mut settings);
+        let client = Client { ip: "203.0.113.7".parse().ok(), is_bot, ..Client::default() };
+        CaptchaRule::for_client(&settings, &client)
+    }
+
+    #[test]
+    fn by_default_the_third_try_needs_a_captcha() {
+        let demands = [0, 1, 2].map(|failures| rule(|_| {}, false).demands(failures));
+        assert_eq!(demands, [false, false, true]);
+    }
+
+    #[test]
+    fn a_bot_mark_or_force_makes_adaptive_ask_at_once() {
+        assert_eq!(rule(|_| {}, true), CaptchaRule::Always);
+        assert_eq!(rule(|it| it.force = true, false), CaptchaRule::Always);
+        assert_eq!(rule(|it| it.mode = CaptchaMode::Never, true), CaptchaRule::Never);
+    }
+
+    #[test]
+    fn the_switch_and_the_allow_list_override_the_mode() {
+        assert_eq!(rule(|it| it.enabled = false, true), CaptchaRule::Never);
+        let office = vec!["203.0.113.0/24".parse().unwrap()];
+        assert_eq!(rule(|it| it.ip_allowlist = office, true), CaptchaRule::Never);
+    }
+}

@@ -1,0 +1,46 @@
+use super::event_data;
+use crate::{SessionId, Time};
+
+event_data! {
+    pub struct UserRegistered {}
+
+    /// Ends the user's sessions and flows.
+    pub struct UserDisabled {}
+
+    pub struct UserEnabled {}
+
+    /// An admin cleared every lockout counter.
+    pub struct UserUnlocked {}
+
+    /// Ends the user's flows, and every session but `kept_session`.
+    pub struct PasswordChanged {
+        pub kept_session: Option<SessionId>,
+    }
+
+    /// Only the session that started an enrolment can confirm it.
+    pub struct TotpEnrolmentStarted {
+        pub session_id: SessionId,
+        pub expires_at: Time,
+    }
+
+    /// Replaces any earlier authenticator and its backup codes.
+    pub struct TotpEnrolled {
+        pub backup_codes_left: u32,
+    }
+
+    /// The user removed their authenticator, and with it their backup codes.
+    pub struct TotpRemoved {}
+
+    pub struct BackupCodesReplaced {
+        pub backup_codes_left: u32,
+    }
+
+    pub struct BackupCodeConsumed {
+        /// The code's place in its set, from 0.
+        pub index: u32,
+        pub backup_codes_left: u32,
+    }
+
+    /// An admin removed every second factor. Ends the user's sessions and flows.
+    pub struct MfaReset {}
+}

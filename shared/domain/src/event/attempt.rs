@@ -1,0 +1,114 @@
+use super::{event_data, vocabulary};
+use crate::{Time, lockout::CounterKind, settings::ProviderType};
+
+vocabulary! {
+    /// What a credential was presented for: a flow, or a change to one's own account.
+    Purpose {
+        Signup = "signup",
+        Login = "login",
+        ChangePassword = "change_password",
+        ConfirmTotp = "confirm_totp",
+        RemoveTotp = "remove_totp",
+        ReplaceBackupCodes = "replace_backup_codes",
+    }
+}
+
+vocabulary! {
+    /// A kind of credential.
+    Method {
+        Password = "password",
+        EmailOtp = "email_otp",
+        Totp = "totp",
+        BackupCode = "backup_code",
+        Passkey = "passkey",
+    }
+}
+
+vocabulary! {
+    /// How a try of a credential ended.
+    Outcome {
+        Accepted = "accepted",
+        WrongSecret = "wrong_secret",
+        UnknownIdentifier = "unknown_identifier",
+        Locked = "locked",
+        Disabled = "disabled",
+        IpBlocked = "ip_blocked",
+        RateLimited = "rate_limited",
+        RiskBlocked = "risk_blocked",
+        CaptchaRequired = "captcha_required",
+        CaptchaFailed = "captcha_failed",
+        CaptchaUnavailable = "captcha_unavailable",
+        Abandoned = "abandoned",
+    }
+}
+
+vocabulary! {
+    /// Why a flow stopped before any credential was tried.
+    FlowCause {
+        Locked = "locked",
+        CaptchaRequired = "captcha_required",
+        CaptchaFailed = "captcha_failed",
+        RegistrationDisabled = "registration_disabled",
+        IdentifierTaken = "identifier_taken",
+    }
+}
+
+vocabulary! {
+    /// How a demand for a captcha was met.
+    CaptchaPass {
+        Solved = "solved",
+    }
+}
+
+vocabulary! {
+    /// Why a captcha did not pass.
+    CaptchaCause {
+        BadToken = "bad_token",
+    }
+}
+
+event_data! {
+    /// One try of one credential.
+    pub struct LoginAttempted {
+        pub flow: Purpose,
+        pub method: Method,
+        pub outcome: Outcome,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub captcha: Option<CaptchaPass>,
+        /// The lockout counter after this try, if the try changed it.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub counter: Option<CounterReading>,
+        /// The 30-second step of an accepted authenticator code. No step up to it works again.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub totp_step: Option<u64>,
+    }
+
+    pub struct CounterReading {
+        pub name: CounterKind,
+        pub failed_attempts: u32,
+        /// Locks so far. Each further one lasts twice as long.
+        pub locks: u32,
+        /// When the counter returns to zero, if nothing more happens.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub forget_at: Option<Time>,
+    }
+
+    pub struct LockoutTriggered {
+        pub counter: CounterReading,
+        pub locked_until: Time,
+    }
+
+    pub struct CaptchaFailed {
+        pub flow: Purpose,
+        pub provider: ProviderType,
+        pub alias: String,
+        pub cause: CaptchaCause,
+        /// The check that failed, such as `expired` or `already_used`.
+        pub detail: String,
+    }
+
+    pub struct FlowRefused {
+        pub flow: Purpose,
+        pub cause: FlowCause,
+    }
+}

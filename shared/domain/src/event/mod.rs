@@ -1,0 +1,155 @@
+//! Everything that can happen, as it is stored.
+//!
+//! Stored events are permanent. A field may be added with a default. Any other change needs a new
+//! version of the type, and an arm in [`Event::parse`] that reads the old one.
+
+mod account;
+mod attempt;
+mod sealed;
+mod session;
+mod tenant;
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+pub use self::{account::*, attempt::*, sealed::*, session::*, tenant::*};
+
+/// An event with the parts that are stored encrypted.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Fact {
+    pub event: Event,
+    pub personal: Personal,
+    pub secrets: Secrets,
+}
+
+impl Fact {
+    #[must_use]
+    pub fn with_personal(self, personal: Personal) -> Self {
+        Self { personal, ..self }
+    }
+
+    #[must_use]
+    pub fn with_secrets(self, secrets: Secrets) -> Self {
+        Self { secrets, ..self }
+    }
+
+    #[must_use]
+    pub fn because(mut self, reason: Option<String>) -> Self {
+        self.personal.reason = reason;
+        self
+    }
+}
+
+impl<Data: Into<Event>> From<Data> for Fact {
+    fn from(data: Data) -> Self {
+        Self { event: data.into(), personal: Personal::default(), secrets: Secrets::default() }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum UnreadableEvent {
+    #[error("version {1} of {0} was written by a newer Gatebook: upgrade this one")]
+    Unknown(String, u32),
+    #[error("the data of a {0} is damaged")]
+    Damaged(&'static str),
+}
+
+macro_rules! events {
+    ($($name:ident = $version:literal,)*) => {
+        /// An event's `data`, whose shape depends on its `type`.
+        #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+        #[serde(untagged)]
+        #[schema(as = EventData)]
+        pub enum Event {
+            $($name($name),)*
+        }
+
+        impl Event {
+            pub const TYPES: &[&str] = &[$(stringify!($name),)*];
+
+            pub fn type_name(&self) -> &'static str {
+                match self {
+                    $(Self::$name(_) => stringify!($name),)*
+                }
+            }
+
+            pub fn version(&self) -> u32 {
+                match self {
+                    $(Self::$name(_) => $version,)*
+                }
+            }
+
+            pub fn parse(type_name: &str, version: u32, data: &str) -> Result<Self, UnreadableEvent> {
+                match (type_name, version) {
+                    $((stringify!($name), $version) => serde_json::from_str(data)
+                        .map(Self::$name)
+                        .map_err(|_| UnreadableEvent::Damaged(stringify!($name))),)*
+                    _ => Err(UnreadableEvent::Unknown(type_name.to_owned(), version)),
+                }
+            }
+        }
+
+        $(impl From<$name> for Event {
+            fn from(data: $name) -> Self {
+                Self::$name(data)
+            }
+        })*
+    };
+}
+
+events! {
+    TenantCreated = 1,
+    SettingsChanged = 1,
+    ApiKeyCreated = 1,
+    ApiKeyRevoked = 1,
+    UserRegistered = 1,
+    UserDisabled = 1,
+    UserEnabled = 1,
+    UserUnlocked = 1,
+    PasswordChanged = 1,
+    TotpEnrolmentStarted = 1,
+    TotpEnrolled = 1,
+    TotpRemoved = 1,
+    BackupCodesReplaced = 1,
+    BackupCodeConsumed = 1,
+    MfaReset = 1,
+    LoginAttempted = 1,
+    LockoutTriggered = 1,
+    CaptchaFailed = 1,
+    FlowRefused = 1,
+    SessionStarted = 1,
+    SessionElevated = 1,
+    SessionEnded = 1,
+}
+
+/// Declares the data of event types, which all derive the same traits.
+macro_rules! event_data {
+    ($($item:item)*) => {$(
+        #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
+        $item
+    )*};
+}
+use event_data;
+
+/// Declares an enum whose variants are stored, and searched for, by the names given.
+macro_rules! vocabulary {
+    ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $variant:ident = $text:literal,)* }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
+        pub enum $name {
+            $($(#[$doc])* #[serde(rename = $text)] $variant,)*
+        }
+
+        impl $name {
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            pub fn as_str(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $text,)*
+                }
+            }
+        }
+    };
+}
+pub(crate) use vocabulary;

@@ -1,0 +1,57 @@
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::{Client, Digest, Identifier, Secret, settings::Document};
+
+/// What an event says about a person. Auditors can read it until its key is deleted.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+pub struct Personal {
+    /// The name that was typed or, where none was, the account's own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub identifier: Option<Identifier>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub email: Option<Identifier>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub username: Option<Identifier>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    pub ip: Option<IpAddr>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user_agent: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub country: Option<String>,
+    /// The label of an API key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    /// Why an admin acted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+}
+
+impl Personal {
+    pub fn describe_client(&mut self, client: &Client) {
+        self.ip = client.ip;
+        self.user_agent.clone_from(&client.user_agent);
+        self.country.clone_from(&client.country);
+    }
+}
+
+/// What an event holds for checking credentials. It is never shown, exported or published.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Secrets {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub password_hash: Option<Secret>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub totp_secret: Option<Secret>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub backup_codes: Vec<Digest>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token: Option<Digest>,
+    /// A whole layer of settings, with its provider secrets.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub settings: Option<Document>,
+}

@@ -1,0 +1,43 @@
+//! Events, the state that they add up to, and the decisions that make new ones.
+//!
+//! Nothing here does I/O, reads a clock or draws a random number, so the same code can decide a
+//! live request and replay a past one.
+
+pub mod account;
+pub mod administration;
+pub mod attempt;
+pub mod captcha;
+pub mod event;
+pub mod factors;
+pub mod flow;
+mod id;
+mod identifier;
+pub mod input;
+pub mod lockout;
+mod network;
+mod origin;
+pub mod password;
+mod refusal;
+mod secret;
+pub mod session;
+pub mod settings;
+pub mod tenant;
+#[cfg(test)]
+mod testing;
+mod time;
+
+pub use id::{AttemptId, EventId, FlowId, KeyId, Position, RequestId, SessionId, TenantId, UserId};
+pub use identifier::{Identifier, Names};
+pub use network::Network;
+pub use origin::{Actor, Client, Origin, Role};
+pub use refusal::Refusal;
+pub use secret::{Digest, Secret};
+pub use time::{Seconds, Time};
+
+/// State that is the sum of one stream's events.
+pub trait State: Default + serde::Serialize + serde::de::DeserializeOwned {
+    /// Raise this when the fields or `apply` change: snapshots of other formats are ignored.
+    const SNAPSHOT_FORMAT: i32;
+
+    fn apply(&mut self, fact: &event::Fact, time: Time);
+}

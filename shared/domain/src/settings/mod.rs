@@ -1,0 +1,184 @@
+//! A tenant's settings. They have one shape, in the file and in the API. Times are in seconds.
+
+mod captcha;
+mod document;
+mod layers;
+mod validate;
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+pub use self::{
+    captcha::{CaptchaMode, CaptchaSettings, Provider, ProviderType},
+    document::Document,
+    layers::{Layer, Layers, SettingChange},
+};
+use crate::{Seconds, event::vocabulary, input::object};
+
+/// Declares a section of the settings, with each field's default beside it.
+macro_rules! section {
+    ($(#[$meta:meta])* $name:ident {
+        $($(#[$field_meta:meta])* $field:ident: $type:ty = $default:expr,)*
+    }) => {
+        $(#[$meta])*
+        #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+        #[serde(default, deny_unknown_fields)]
+        pub struct $name {
+            $($(#[$field_meta])* pub $field: $type,)*
+        }
+
+        impl Default for $name {
+            fn default() -> Self {
+                Self { $($field: $default,)* }
+            }
+        }
+    };
+}
+use section;
+
+section! {
+    /// A tenant's settings. Times are in seconds.
+    Settings {
+        #[serde(deserialize_with = "object")]
+        registration: RegistrationSettings = RegistrationSettings::default(),
+        #[serde(deserialize_with = "object")]
+        guests: GuestSettings = GuestSettings::default(),
+        #[serde(deserialize_with = "object")]
+        password: PasswordSettings = PasswordSettings::default(),
+        #[serde(deserialize_with = "object")]
+        breach_check: BreachCheckSettings = BreachCheckSettings::default(),
+        #[serde(deserialize_with = "object")]
+        lockout: LockoutSettings = LockoutSettings::default(),
+        #[serde(deserialize_with = "object")]
+        session: SessionSettings = SessionSettings::default(),
+        /// How long an unfinished sign-in can be continued.
+        flow_lifetime: Seconds = 600,
+        #[serde(deserialize_with = "object")]
+        mfa: MfaSettings = MfaSettings::default(),
+        #[serde(deserialize_with = "object")]
+        captcha: CaptchaSettings = CaptchaSettings::default(),
+        #[serde(deserialize_with = "object")]
+        risk_assessment: RiskSettings = RiskSettings::default(),
+        #[serde(deserialize_with = "object")]
+        ip_blocking: IpBlockingSettings = IpBlockingSettings::default(),
+        #[serde(deserialize_with = "object")]
+        rate_limit: RateLimitSettings = RateLimitSettings::default(),
+        #[serde(deserialize_with = "object")]
+        audit: AuditSettings = AuditSettings::default(),
+        authentication_flow: Document = Document::default(),
+    }
+}
+
+section! {
+    RegistrationSettings {
+        /// Whether people can make their own accounts. An admin always can.
+        enabled: bool = true,
+        verify_email: bool = false,
+    }
+}
+
+section! {
+    GuestSettings {
+        enabled: bool = false,
+    }
+}
+
+section! {
+    PasswordSettings {
+        /// In characters. NIST SP 800-63B asks for 15 where a password can be the only factor.
+        min_length: u32 = 15,
+    }
+}
+
+vocabulary! {
+    BreachCheckMode {
+        Off = "off",
+        Warn = "warn",
+        Block = "block",
+    }
+}
+
+section! {
+    BreachCheckSettings {
+        mode: BreachCheckMode = BreachCheckMode::Off,
+        url: String = "https://api.pwnedpasswords.com".to_owned(),
+    }
+}
+
+section! {
+    LockoutSettings {
+        /// The number of wrong secrets that locks a counter.
+        threshold: u32 = 5,
+        /// The length of the first lock. Each further one is twice as long.
+        duration: Seconds = 900,
+        /// Where the doubling stops. A lock is never shorter than `duration`.
+        max_duration: Seconds = 86_400,
+        /// The quiet time after which failures and earlier locks are forgotten.
+        window: Seconds = 86_400,
+    }
+}
+
+section! {
+    SessionSettings {
+        lifetime: Seconds = 86_400,
+        /// How long after signing in a user may change their password or factors.
+        reauth_after: Seconds = 900,
+    }
+}
+
+section! {
+    MfaSettings {
+        required: bool = false,
+        /// The name that authenticator apps show. A change affects only new enrolments.
+        issuer: String = "Gatebook".to_owned(),
+        /// The number of wrong codes that ends a flow.
+        totp_max_attempts: u32 = 5,
+        /// The number of codes in a set.
+        backup_codes: u32 = 10,
+        /// A sign-in carries a warning when this many codes or fewer are left.
+        low_backup_codes: u32 = 3,
+    }
+}
+
+section! {
+    RiskSettings {
+        enabled: bool = true,
+        monitor_only: bool = false,
+        #[serde(deserialize_with = "object")]
+        thresholds: RiskThresholds = RiskThresholds::default(),
+        weights: BTreeMap<String, f64> = BTreeMap::new(),
+        providers: Vec<Document> = Vec::new(),
+    }
+}
+
+section! {
+    RiskThresholds {
+        medium: f64 = 0.3,
+        high: f64 = 0.6,
+        block: f64 = 0.8,
+    }
+}
+
+section! {
+    IpBlockingSettings {
+        enabled: bool = true,
+        threshold: u32 = 10,
+        window: Seconds = 300,
+        duration: Seconds = 3600,
+    }
+}
+
+section! {
+    RateLimitSettings {
+        enabled: bool = true,
+        per_minute: u32 = 120,
+    }
+}
+
+section! {
+    AuditSettings {
+        refusals_per_minute: u32 = 600,
+    }
+}

@@ -1,0 +1,238 @@
+use gatebook_domain::{
+    EventId, Names, Origin, SessionId, State, Time, UserId, account::Account, event::Fact,
+    session::Session, tenant::Tenant,
+};
+use uuid::Uuid;
+
+use crate::{
+    Loaded, Log, Pending, StoreError, Stream, Transient,
+    keys::{DataKey, Key, user_key_name},
+    leaf::{Envelope, Leaf},
+    writer::rows::{ClaimRow, EventRow, GuardRow, KeyRow, Rows, SnapshotRow, SwapRow},
+};
+
+/// A load replays fewer events than this, however long its stream is.
+const SNAPSHOT_EVERY: i64 = 8;
+
+/// What one command wants to write. It commits whole or not at all.
+///
+/// Recording moves the stream in hand forward at once. If the commit fails, load it again.
+pub struct Change<'a> {
+    log: &'a Log,
+    /// Whom the next events are put down to.
+    pub origin: Origin,
+    now: Time,
+    day_key: DataKey,
+    rows: Rows,
+}
+
+impl Log {
+    pub async fn change(&self, origin: &Origin, now: Time) -> Result<Change<'_>, StoreError> {
+        let day_key = self.day_key(now).await?;
+        Ok(Change { log: self, origin: origin.clone(), now, day_key, rows: Rows::default() })
+    }
+}
+
+impl Change<'_> {
+    pub fn now(&self) -> Time {
+        self.now
+    }
+
+    /// Commit only if the stream has not moved.
+    pub fn require<S>(&mut self, stream: &Stream<S>) {
+        if self.rows.guards.iter().all(|guard| guard.stream != stream.id) {
+            let (tenant, version) = (self.tenant(), stream.version);
+            self.rows.guards.push(GuardRow { change: 0, tenant, stream: stream.id, version });
+        }
+    }
+
+    pub fn record(
+        &mut self,
+        account: &mut Stream<Account>,
+        mut fact: Fact,
+    ) -> Result<(), StoreError> {
+        self.describe(&mut fact, Some(&account.state));
+        self.append(account, &fact)?;
+        self.snapshot(account)
+    }
+
+    /// A session has a handful of events at most, so it needs no snapshot.
+    pub fn record_session(
+        &mut self,
+        session: &mut Stream<Session>,
+        account: &Stream<Account>,
+        mut fact: Fact,
+    ) -> Result<(), StoreError> {
+        self.require(account);
+        self.describe(&mut fact, Some(&account.state));
+        self.append(session, &fact)
+    }
+
+    pub fn record_tenant(
+        &mut self,
+        tenant: &mut Stream<Tenant>,
+        fact: Fact,
+    ) -> Result<(), StoreError> {
+        self.append(tenant, &fact)?;
+        self.snapshot(tenant)
+    }
+
+    /// Records an event that changes no state. It belongs to no stream, so it cannot conflict.
+    pub fn note(
+        &mut self,
+        about: Option<&Stream<Account>>,
+        mut fact: Fact,
+    ) -> Result<(), StoreError> {
+        self.describe(&mut fact, about.map(|account| &account.state));
+        let (user_id, key) = about.map_or((None, None), |it| (it.user_id, it.key.as_ref()));
+        self.push_event(None, user_id, key, &fact)
+    }
+
+    /// A new user's empty stream, with a key of their own and the sole claim to their names.
+    pub fn new_account(&mut self, names: &Names) -> Result<Stream<Account>, StoreError> {
+        let user = UserId(Uuid::new_v4());
+        let key = DataKey { name: user_key_name(user), key: Key::random() };
+        let wrapped = self.log.store.0.master_key.wrap(&self.log.tenant, &key)?;
+        self.rows.keys.push(KeyRow {
+            change: 0,
+            tenant: self.tenant(),
+            name: key.name.clone(),
+            wrapped,
+        });
+        for name in names.iter() {
+            self.claim(self.log.keys.identifier_tag(name), user.0, true);
+        }
+        Ok(Stream::empty(user.0, Some(user), Some(key)))
+    }
+
+    pub fn new_session(account: &Stream<Account>) -> (SessionId, Stream<Session>) {
+        let id = Uuid::new_v4();
+        (SessionId(id), Stream::empty(id, account.user_id, account.key.clone()))
+    }
+
+    /// Writes an account's open reservations as they now stand.
+    pub fn save_reservations(&mut self, loaded: &mut Loaded) -> Result<(), StoreError> {
+        self.require(&loaded.account);
+        if let Some(tag) = loaded.unclaimed.take() {
+            self.claim(tag, loaded.account.id, false);
+        }
+        if loaded.reservations.value.is_empty() {
+            self.delete(&mut loaded.reservations);
+            return Ok(());
+        }
+        self.save(&mut loaded.reservations)
+    }
+
+    pub fn save<T: Transient>(&mut self, pending: &mut Pending<T>) -> Result<(), StoreError> {
+        let body = self.log.pending_key(pending.id).seal_json(&pending.value, T::KIND)?;
+        self.swap(pending, Some(Uuid::new_v4()), body);
+        Ok(())
+    }
+
+    pub fn delete<T: Transient>(&mut self, pending: &mut Pending<T>) {
+        if pending.is_saved() {
+            self.swap(pending, None, Vec::new());
+        }
+    }
+
+    /// Returns once the change is on disk.
+    pub async fn commit(self) -> Result<(), StoreError> {
+        self.log.store.0.writer.commit(self.log.tenant.clone(), self.rows).await
+    }
+
+    fn tenant(&self) -> String {
+        self.log.tenant.to_string()
+    }
+
+    /// Adds the client and the account's name, so that a search for either finds the event.
+    fn describe(&self, fact: &mut Fact, account: Option<&Account>) {
+        let personal = &mut fact.personal;
+        personal.describe_client(&self.origin.client);
+        if personal.identifier.is_none() {
+            let own = personal.names().first().cloned();
+            personal.identifier = own.or_else(|| account?.identifier().cloned());
+        }
+    }
+
+    fn append<S: State>(&mut self, stream: &mut Stream<S>, fact: &Fact) -> Result<(), StoreError> {
+        self.require(stream);
+        stream.version += 1;
+        stream.state.apply(fact, self.now);
+        self.push_event(
+            Some((stream.id, stream.version)),
+            stream.user_id,
+            stream.key.as_ref(),
+            fact,
+        )
+    }
+
+    fn push_event(
+        &mut self,
+        place: Option<(Uuid, i64)>,
+        user_id: Option<UserId>,
+        key: Option<&DataKey>,
+        fact: &Fact,
+    ) -> Result<(), StoreError> {
+        let (id, tenant) = (EventId(Uuid::now_v7()), &self.log.tenant);
+        let envelope =
+            Envelope { tenant, place, id, time: self.now, user_id, origin: &self.origin };
+        let leaf = Leaf::write(&envelope, fact, key.unwrap_or(&self.day_key))?;
+        let (stream, sequence) = place.unzip();
+        self.rows.events.push(EventRow {
+            change: 0,
+            tenant: self.tenant(),
+            id: id.0,
+            stream,
+            sequence,
+            leaf,
+        });
+        Ok(())
+    }
+
+    fn snapshot<S: State>(&mut self, stream: &mut Stream<S>) -> Result<(), StoreError> {
+        if stream.version - stream.snapshot_version < SNAPSHOT_EVERY {
+            return Ok(());
+        }
+        stream.snapshot_version = stream.version;
+        let (key, place) = stream.snapshot_seal(self.log, stream.version);
+        self.rows.snapshots.retain(|snapshot| snapshot.stream != stream.id);
+        self.rows.snapshots.push(SnapshotRow {
+            change: 0,
+            tenant: self.tenant(),
+            stream: stream.id,
+            sequence: stream.version,
+            format: S::SNAPSHOT_FORMAT,
+            body: key.seal_json(&stream.state, &place)?,
+        });
+        Ok(())
+    }
+
+    fn claim(&mut self, tag: Uuid, stream: Uuid, registered: bool) {
+        self.rows.claims.push(ClaimRow {
+            change: 0,
+            tenant: self.tenant(),
+            tag,
+            stream,
+            registered,
+        });
+    }
+
+    /// At most once per row and change.
+    fn swap<T: Transient>(
+        &mut self,
+        pending: &mut Pending<T>,
+        revision: Option<Uuid>,
+        body: Vec<u8>,
+    ) {
+        self.rows.swaps.push(SwapRow {
+            change: 0,
+            tenant: self.tenant(),
+            id: pending.id,
+            seen: std::mem::replace(&mut pending.revision, revision),
+            revision,
+            kind: T::KIND.to_owned(),
+            due: pending.value.due().utc(),
+            body,
+        });
+    }
+}

@@ -1,0 +1,70 @@
+//! The log in Postgres: append, load, read and seal.
+
+mod change;
+mod database;
+mod error;
+mod follow;
+mod keys;
+mod leaf;
+mod log;
+mod pending;
+mod read;
+mod repair;
+mod stream;
+mod writer;
+
+use std::{collections::HashMap, sync::Arc};
+
+use gatebook_domain::TenantId;
+use parking_lot::RwLock;
+use sqlx::PgPool;
+use tokio::sync::watch;
+
+use crate::writer::Writer;
+pub use crate::{
+    change::Change,
+    database::{Database, bounded},
+    error::StoreError,
+    follow::{Follower, Retry},
+    keys::{MasterKey, TenantKeys},
+    log::Log,
+    pending::{Pending, Transient},
+    read::Entry,
+    stream::{Loaded, Stream},
+};
+
+/// Every tenant's log. Clones share their connections and their writer.
+#[derive(Clone)]
+pub struct Store(Arc<Shared>);
+
+struct Shared {
+    database: Database,
+    master_key: MasterKey,
+    writer: Writer,
+    tenant_keys: RwLock<HashMap<TenantId, Arc<TenantKeys>>>,
+    /// Marked after each commit of this process that added events.
+    appended: watch::Sender<()>,
+}
+
+impl Store {
+    /// Fails if the schema is not this build's, or if the data belongs to another master key.
+    pub async fn open(database: Database, master_key: MasterKey) -> Result<Self, StoreError> {
+        database.require_current_schema().await?;
+        let appended = watch::Sender::new(());
+        let writer = Writer::start(database.clone(), appended.clone());
+        let tenant_keys = RwLock::default();
+        let store = Self(Arc::new(Shared { database, master_key, writer, tenant_keys, appended }));
+        match store.create_log(&TenantId::system()).await {
+            Err(StoreError::Damaged(_)) => Err(StoreError::WrongMasterKey),
+            opened => opened.map(|_| store),
+        }
+    }
+
+    pub fn database(&self) -> &Database {
+        &self.0.database
+    }
+
+    pub fn pool(&self) -> &PgPool {
+        self.0.database.pool()
+    }
+}

@@ -1,0 +1,118 @@
+//! Short-lived state that is not history: unfinished flows, open reservations, spent tokens.
+
+use gatebook_domain::{FlowId, TenantId, Time, attempt::Reservation, flow::Flow};
+use serde::{Serialize, de::DeserializeOwned};
+use uuid::Uuid;
+
+use crate::{Log, Store, StoreError, bounded, keys::Key, log::tenant_named};
+
+/// Clocks differ between nodes, so a spent token is remembered well past its expiry.
+const SPENT_TOKEN_GRACE: u32 = 3600;
+
+pub trait Transient: Serialize + DeserializeOwned {
+    const KIND: &'static str;
+
+    /// When the sweeper should look at it.
+    fn due(&self) -> Time;
+}
+
+impl Transient for Flow {
+    const KIND: &'static str = "flow";
+
+    fn due(&self) -> Time {
+        self.expires_at
+    }
+}
+
+impl Transient for Vec<Reservation> {
+    const KIND: &'static str = "reservations";
+
+    fn due(&self) -> Time {
+        self.iter().map(|reservation| reservation.expires_at).min().unwrap_or_default()
+    }
+}
+
+/// A row of short-lived state as it was read. A change to it commits only if it is still so.
+#[derive(Clone)]
+pub struct Pending<T> {
+    pub(crate) id: Uuid,
+    pub(crate) revision: Option<Uuid>,
+    pub value: T,
+}
+
+impl<T> Pending<T> {
+    pub fn unsaved(id: Uuid, value: T) -> Self {
+        Self { id, revision: None, value }
+    }
+
+    pub fn is_saved(&self) -> bool {
+        self.revision.is_some()
+    }
+}
+
+impl Log {
+    pub async fn load_flow(&self, FlowId(id): FlowId) -> Result<Option<Pending<Flow>>, StoreError> {
+        let query = sqlx::query_as(
+            "SELECT revision, body FROM pending WHERE tenant = $1 AND id = $2 AND kind = $3",
+        );
+        let query = query.bind(self.tenant.as_str()).bind(id).bind(Flow::KIND);
+        let row: Option<(Uuid, Vec<u8>)> = bounded(query.fetch_optional(self.store.pool())).await?;
+        row.map(|(revision, body)| self.open_pending(id, revision, &body)).transpose()
+    }
+
+    /// True for the first caller with this id, on any node, and for no other.
+    pub async fn spend_token(&self, id: Uuid, expires_at: Time) -> Result<bool, StoreError> {
+        let insert =
+            sqlx::query("INSERT INTO spent_tokens VALUES ($1, $2, $3) ON CONFLICT DO NOTHING")
+                .bind(self.tenant.as_str())
+                .bind(id)
+                .bind((expires_at + SPENT_TOKEN_GRACE).utc());
+        Ok(bounded(insert.execute(self.store.pool())).await?.rows_affected() == 1)
+    }
+
+    pub(crate) fn open_pending<T: Transient>(
+        &self,
+        id: Uuid,
+        revision: Uuid,
+        body: &[u8],
+    ) -> Result<Pending<T>, StoreError> {
+        let value = self.pending_key(id).open_json(body, T::KIND)?;
+        Ok(Pending { id, revision: Some(revision), value })
+    }
+
+    pub(crate) fn pending_key(&self, id: Uuid) -> Key {
+        self.keys.own.key.derive("gatebook pending", id.as_bytes())
+    }
+}
+
+impl Store {
+    /// Some of the streams that have a reservation past its time.
+    pub async fn overdue_reservations(
+        &self,
+        now: Time,
+    ) -> Result<Vec<(TenantId, Uuid)>, StoreError> {
+        let query = sqlx::query_as(
+            "SELECT tenant, id FROM pending WHERE kind = $1 AND due <= $2 ORDER BY due LIMIT 500",
+        );
+        let query = query.bind(Vec::<Reservation>::KIND).bind(now.utc());
+        let rows: Vec<(String, Uuid)> = bounded(query.fetch_all(self.pool())).await?;
+        rows.into_iter().map(|(tenant, stream)| Ok((tenant_named(&tenant)?, stream))).collect()
+    }
+
+    /// Deletes flows and spent tokens that have expired. It never waits for a row's lock.
+    pub async fn delete_expired(&self, now: Time) -> Result<(), StoreError> {
+        let delete = sqlx::query(
+            "WITH flows AS (
+                DELETE FROM pending WHERE ctid = ANY (ARRAY(
+                    SELECT ctid FROM pending WHERE kind = $1 AND due <= $2
+                    LIMIT 50000 FOR UPDATE SKIP LOCKED
+                ))
+            )
+            DELETE FROM spent_tokens WHERE ctid = ANY (ARRAY(
+                SELECT ctid FROM spent_tokens WHERE expires_at <= $2
+                LIMIT 50000 FOR UPDATE SKIP LOCKED
+            ))",
+        );
+        bounded(delete.bind(Flow::KIND).bind(now.utc()).execute(self.pool())).await.map(drop)
+    }
+}

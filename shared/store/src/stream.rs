@@ -1,0 +1,238 @@
+//! Loading state: a snapshot and the events after it, in one round trip and one view of the data.
+
+use gatebook_domain::{
+    Identifier, SessionId, State, UserId, account::Account, attempt::Reservation, session::Session,
+    tenant::Tenant,
+};
+use uuid::Uuid;
+
+use crate::{
+    Log, Pending, StoreError, bounded,
+    keys::{DataKey, Key, user_key_name},
+    leaf::Leaf,
+};
+
+/// The stream of a tenant's settings and keys.
+const TENANT_STREAM: Uuid = Uuid::nil();
+
+/// State at a version. A change that is built on it commits only if the stream is still there.
+#[derive(Clone)]
+pub struct Stream<S> {
+    pub(crate) id: Uuid,
+    pub(crate) version: i64,
+    pub(crate) snapshot_version: i64,
+    pub(crate) user_id: Option<UserId>,
+    /// None for a name that nobody registered: each of its events is under its day's key.
+    pub(crate) key: Option<DataKey>,
+    pub(crate) state: S,
+}
+
+/// An account with the tries that are being verified against it.
+pub struct Loaded {
+    pub account: Stream<Account>,
+    pub reservations: Pending<Vec<Reservation>>,
+    /// The tag of a name that was never tried before, and so leads to no stream yet.
+    pub(crate) unclaimed: Option<Uuid>,
+}
+
+impl<S: State> Stream<S> {
+    pub(crate) fn empty(id: Uuid, user_id: Option<UserId>, key: Option<DataKey>) -> Self {
+        Self { id, version: 0, snapshot_version: 0, user_id, key, state: S::default() }
+    }
+
+    pub fn state(&self) -> &S {
+        &self.state
+    }
+
+    pub fn version(&self) -> i64 {
+        self.version
+    }
+
+    pub fn id(&self) -> Uuid {
+        self.id
+    }
+
+    pub fn user_id(&self) -> Option<UserId> {
+        self.user_id
+    }
+
+    /// The key and the place of this stream's snapshot at a version.
+    pub(crate) fn snapshot_seal(&self, log: &Log, version: i64) -> (Key, String) {
+        let key = &self.key.as_ref().unwrap_or(&log.keys.own).key;
+        (
+            key.derive("gatebook snapshot", self.id.as_bytes()),
+            format!("snapshot {}/{version}", self.id),
+        )
+    }
+
+    fn replay(&mut self, log: &Log, sequence: i64, bytes: &[u8]) -> Result<(), StoreError> {
+        let leaf = Leaf::parse(bytes)?;
+        let expected = (&log.tenant, Some(self.id), Some(self.version + 1));
+        if (&leaf.tenant, leaf.stream, leaf.sequence) != expected || leaf.sequence != Some(sequence)
+        {
+            return Err(StoreError::damaged(format!("event {} is out of place", leaf.id)));
+        }
+        self.state.apply(&leaf.fact(self.key.as_ref())?, leaf.time);
+        self.version = sequence;
+        Ok(())
+    }
+}
+
+/// Every row of a load has this shape. `part` says what the others hold.
+#[derive(sqlx::FromRow)]
+struct Row {
+    part: i32,
+    id: Uuid,
+    sequence: i64,
+    body: Vec<u8>,
+}
+
+const STREAM_AND_KEY: i32 = 0;
+const SNAPSHOT: i32 = 1;
+const EVENT: i32 = 2;
+const RESERVATIONS: i32 = 3;
+
+/// Where a load starts: the stream itself, or the tag of an identifier that leads to it.
+#[derive(Clone, Copy)]
+enum Address {
+    Stream(Uuid),
+    Tag(Uuid),
+}
+
+const LOAD: &str = "
+    WITH target AS (
+        SELECT coalesce($2, (SELECT stream FROM claims WHERE tenant = $1 AND tag = $3)) AS stream
+    ), snapshot AS (
+        SELECT sequence, body FROM snapshots
+        WHERE tenant = $1 AND stream = (SELECT stream FROM target) AND format = $5
+    )
+    SELECT 0 AS part, stream AS id, 0::bigint AS sequence, coalesce((
+        SELECT wrapped FROM data_keys
+        WHERE tenant = $1 AND name = 'user:' || coalesce($4, target.stream)::text
+    ), '') AS body
+    FROM target WHERE stream IS NOT NULL
+    UNION ALL
+    SELECT 1, (SELECT stream FROM target), sequence, body FROM snapshot
+    UNION ALL
+    SELECT 2, id, sequence, leaf FROM events
+    WHERE tenant = $1 AND stream = (SELECT stream FROM target)
+        AND sequence > coalesce((SELECT sequence FROM snapshot), 0)
+    UNION ALL
+    SELECT 3, revision, 0, body FROM pending WHERE tenant = $1 AND id = (SELECT stream FROM target)";
+
+impl Log {
+    /// The account that a name leads to. A name that nobody registered leads to one too.
+    pub async fn find_account(&self, identifier: &Identifier) -> Result<Loaded, StoreError> {
+        let tag = self.keys.identifier_tag(identifier);
+        let rows = self.rows::<Account>(Address::Tag(tag), None).await?;
+        match rows.first().map(|row| row.id) {
+            Some(id) => self.account_from(id, &rows),
+            None => Ok(Loaded { unclaimed: Some(tag), ..self.account_from(Uuid::new_v4(), &[])? }),
+        }
+    }
+
+    /// An account by its stream, which is the user's id if it is registered.
+    pub async fn load_account(&self, stream: Uuid) -> Result<Loaded, StoreError> {
+        self.account_from(stream, &self.rows::<Account>(Address::Stream(stream), None).await?)
+    }
+
+    /// None unless the id is a user's. Callers can send any id, that of another kind of stream too.
+    pub async fn load_user(
+        &self,
+        UserId(id): UserId,
+    ) -> Result<Option<Stream<Account>>, StoreError> {
+        let rows = self.rows::<Account>(Address::Stream(id), None).await?;
+        let Some(key) = self.user_key(UserId(id), &rows)? else { return Ok(None) };
+        self.assemble(Stream::empty(id, Some(UserId(id)), Some(key)), &rows).map(Some)
+    }
+
+    /// None unless the session is this user's.
+    pub async fn load_session(
+        &self,
+        user: UserId,
+        SessionId(id): SessionId,
+    ) -> Result<Option<Stream<Session>>, StoreError> {
+        let rows = self.rows::<Session>(Address::Stream(id), Some(user)).await?;
+        let Some(key) = self.user_key(user, &rows)? else { return Ok(None) };
+        let first = rows.iter().find(|row| row.part == EVENT).map(|row| Leaf::parse(&row.body));
+        if first.transpose()?.is_none_or(|leaf| leaf.user_id != Some(user)) || id == user.0 {
+            return Ok(None);
+        }
+        self.assemble(Stream::empty(id, Some(user), Some(key)), &rows).map(Some)
+    }
+
+    pub async fn load_tenant(&self) -> Result<Stream<Tenant>, StoreError> {
+        let rows = self.rows::<Tenant>(Address::Stream(TENANT_STREAM), None).await?;
+        self.assemble(Stream::empty(TENANT_STREAM, None, Some(self.keys.own.clone())), &rows)
+    }
+
+    /// Whether a stream has no events past the version in hand.
+    pub async fn is_current<S>(&self, stream: &Stream<S>) -> Result<bool, StoreError> {
+        let query = sqlx::query_scalar(
+            "SELECT sequence FROM events WHERE tenant = $1 AND stream = $2 ORDER BY sequence DESC LIMIT 1",
+        );
+        let query = query.bind(self.tenant.as_str()).bind(stream.id);
+        let version: Option<i64> = bounded(query.fetch_optional(self.store.pool())).await?;
+        Ok(version.unwrap_or(0) == stream.version)
+    }
+
+    pub async fn is_registered(&self, identifier: &Identifier) -> Result<bool, StoreError> {
+        let query =
+            sqlx::query_scalar("SELECT registered FROM claims WHERE tenant = $1 AND tag = $2");
+        let query = query.bind(self.tenant.as_str()).bind(self.keys.identifier_tag(identifier));
+        Ok(bounded(query.fetch_optional(self.store.pool())).await?.unwrap_or(false))
+    }
+
+    async fn rows<S: State>(
+        &self,
+        address: Address,
+        owner: Option<UserId>,
+    ) -> Result<Vec<Row>, StoreError> {
+        let (stream, tag) = match address {
+            Address::Stream(stream) => (Some(stream), None),
+            Address::Tag(tag) => (None, Some(tag)),
+        };
+        let query = sqlx::query_as(LOAD)
+            .bind(self.tenant.as_str())
+            .bind(stream)
+            .bind(tag)
+            .bind(owner.map(|user| user.0))
+            .bind(S::SNAPSHOT_FORMAT);
+        let mut rows: Vec<Row> = bounded(query.fetch_all(self.store.pool())).await?;
+        rows.sort_unstable_by_key(|row| (row.part, row.sequence));
+        Ok(rows)
+    }
+
+    fn user_key(&self, user: UserId, rows: &[Row]) -> Result<Option<DataKey>, StoreError> {
+        let row = rows.iter().find(|row| row.part == STREAM_AND_KEY && !row.body.is_empty());
+        row.map(|row| self.unwrap_key(user_key_name(user), &row.body)).transpose()
+    }
+
+    fn account_from(&self, id: Uuid, rows: &[Row]) -> Result<Loaded, StoreError> {
+        let key = self.user_key(UserId(id), rows)?;
+        let account =
+            self.assemble(Stream::empty(id, key.as_ref().map(|_| UserId(id)), key), rows)?;
+        let reservations = match rows.iter().find(|row| row.part == RESERVATIONS) {
+            Some(row) => self.open_pending(id, row.id, &row.body)?,
+            None => Pending::unsaved(id, Vec::new()),
+        };
+        Ok(Loaded { account, reservations, unclaimed: None })
+    }
+
+    fn assemble<S: State>(
+        &self,
+        mut stream: Stream<S>,
+        rows: &[Row],
+    ) -> Result<Stream<S>, StoreError> {
+        for row in rows {
+            if row.part == SNAPSHOT {
+                let (key, place) = stream.snapshot_seal(self, row.sequence);
+                stream.state = key.open_json(&row.body, &place)?;
+                (stream.version, stream.snapshot_version) = (row.sequence, row.sequence);
+            } else if row.part == EVENT {
+                stream.replay(self, row.sequence, &row.body)?;
+            }
+        }
+        Ok(stream)
+    }
+}
