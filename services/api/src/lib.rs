@@ -1,1 +1,55 @@
+//! The command API. A handler authorises, parses, calls one command and answers.
 
+mod captcha;
+mod flows;
+mod keys;
+mod me;
+mod session;
+mod tenants;
+mod users;
+
+use utoipa_actix_web::service_config::ServiceConfig;
+
+pub use crate::tenants::StartupLayers;
+
+/// The routes under `/v1/tenants/{tenant}`.
+pub fn tenant_routes(config: &mut ServiceConfig) {
+    config
+        .service(flows::login)
+        .service(session::check_session)
+        .service(flows::register)
+        .service(flows::continue_flow)
+        .service(captcha::captcha_challenge)
+        .service(session::sign_out)
+        .service(me::own_account)
+        .service(me::change_password)
+        .service(me::start_totp_enrolment)
+        .service(me::confirm_totp)
+        .service(me::remove_totp)
+        .service(me::replace_backup_codes)
+        .service(keys::create_key)
+        .service(keys::list_keys)
+        .service(keys::revoke_key)
+        .service(users::create_user)
+        .service(users::unlock_user)
+        .service(users::disable_user)
+        .service(users::enable_user)
+        .service(users::reset_mfa);
+}
+
+/// The routes outside any tenant.
+pub fn root_routes(config: &mut ServiceConfig) {
+    config.service(tenants::create_tenant).service(tenants::list_tenants);
+}
+
+/// Lets a body with a `context` field be sent by end users and by backends on their behalf.
+macro_rules! with_context {
+    ($($name:ty),*) => {$(
+        impl gatebook_http::WithContext for $name {
+            fn context(&self) -> Option<&gatebook_domain::input::Object<gatebook_http::Context>> {
+                self.context.as_ref()
+            }
+        }
+    )*};
+}
+use with_context;

@@ -16,7 +16,12 @@ impl Call {
         &self,
         names: &Names,
         secret: &Secret,
+        reason: Option<&str>,
     ) -> Result<Stream<Account>, Failure> {
+        if self.log().tenant().is_system() {
+            return Err(Refusal::NotFound("tenant").into());
+        }
+        let reason = administration::checked_reason(reason)?;
         let password = Password::chosen(secret, &self.settings().password)?;
         let hash = self.commands.hashing().slot().await?.hash(&password).await?;
         until_committed(|| async {
@@ -25,7 +30,10 @@ impl Call {
             }
             let mut change = self.change().await?;
             let mut account = change.new_account(names)?;
-            change.record(&mut account, account::register(names.clone(), hash.clone()))?;
+            change.record(
+                &mut account,
+                account::register(names.clone(), hash.clone()).because(reason.clone()),
+            )?;
             change.commit().await?;
             Ok(account)
         })

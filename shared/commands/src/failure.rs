@@ -9,7 +9,7 @@ const RETRY_FOR: Duration = Duration::from_secs(10);
 /// Why a command did not do what was asked.
 #[derive(Debug, thiserror::Error)]
 pub enum Failure {
-    #[error("refused: {0:?}")]
+    #[error("the command was refused: {0:?}")]
     Refused(Refusal),
     /// Commands catch this and decide again.
     #[error("another command got there first")]

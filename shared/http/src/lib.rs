@@ -1,1 +1,19 @@
+//! What the HTTP services share: reading and authorising a request, and answering with a problem.
 
+mod caller;
+mod context;
+mod input;
+mod log;
+mod problem;
+pub mod views;
+
+pub use crate::{
+    caller::{Accepted, Request},
+    context::{Context, ContextOnly, WithContext},
+    input::Nothing,
+    log::log_requests,
+    problem::{NextStep, Problem},
+};
+
+/// What a handler returns.
+pub type Answer = Result<actix_web::HttpResponse, Problem>;

@@ -6,13 +6,14 @@ use gatebook_domain::Position;
 use sqlx::PgExecutor;
 use tokio::{
     sync::watch,
-    time::{sleep, timeout},
+    time::{Instant, sleep, timeout},
 };
 
 use crate::{Log, Store, StoreError, bounded, log::tenant_named};
 
 /// This process's commits are noticed at once, and those of other nodes within this time.
 const POLL: Duration = Duration::from_millis(100);
+const READ_MODEL_WAIT: Duration = Duration::from_secs(2);
 
 pub struct Follower {
     store: Store,
@@ -22,6 +23,30 @@ pub struct Follower {
 impl Store {
     pub fn follower(&self) -> Follower {
         Follower { store: self.clone(), appended: self.0.appended.subscribe() }
+    }
+
+    /// Lets a projector rest, for no longer than `limit` and only while no query waits for it.
+    pub async fn until_read_models_are_wanted(&self, limit: Duration) {
+        drop(timeout(limit, self.0.read_models_wanted.notified()).await);
+    }
+}
+
+impl Log {
+    /// Waits briefly until the read models reflect every event so far. False if they still do not.
+    pub async fn wait_for_read_models(&self) -> Result<bool, StoreError> {
+        let (size, deadline) = (self.size().await?, Instant::now() + READ_MODEL_WAIT);
+        let mut pause = Duration::from_millis(2);
+        loop {
+            let query = sqlx::query_scalar("SELECT next FROM projection_cursors WHERE tenant = $1");
+            let next = query.bind(self.tenant.as_str()).fetch_optional(self.store.pool());
+            let current = bounded(next).await?.unwrap_or(0_i64) >= size;
+            if current || Instant::now() >= deadline {
+                return Ok(current);
+            }
+            self.store.0.read_models_wanted.notify_one();
+            sleep(pause).await;
+            pause = POLL.min(pause * 2);
+        }
     }
 }
 
@@ -61,6 +86,12 @@ impl Retry {
     }
 
     pub async fn failed(&mut self, error: impl Display + Send) {
+        self.report(error);
+        self.failures = (self.failures + 1).min(5);
+        sleep(Duration::from_millis(50 << self.failures)).await;
+    }
+
+    pub fn report(&mut self, error: impl Display) {
         let error = error.to_string();
         if self.last_error.as_ref() != Some(&error) {
             tracing::warn!(
@@ -70,8 +101,6 @@ impl Retry {
             );
         }
         self.last_error = Some(error);
-        self.failures = (self.failures + 1).min(5);
-        sleep(Duration::from_millis(50 << self.failures)).await;
     }
 
     pub fn succeeded(&mut self) {

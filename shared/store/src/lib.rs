@@ -18,7 +18,7 @@ use std::{collections::HashMap, sync::Arc};
 use gatebook_domain::TenantId;
 use parking_lot::RwLock;
 use sqlx::PgPool;
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 
 use crate::writer::Writer;
 pub use crate::{
@@ -44,6 +44,8 @@ struct Shared {
     tenant_keys: RwLock<HashMap<TenantId, Arc<TenantKeys>>>,
     /// Marked after each commit of this process that added events.
     appended: watch::Sender<()>,
+    /// Raised by a query that is waiting for the read models.
+    read_models_wanted: Notify,
 }
 
 impl Store {
@@ -52,8 +54,15 @@ impl Store {
         database.require_current_schema().await?;
         let appended = watch::Sender::new(());
         let writer = Writer::start(database.clone(), appended.clone());
-        let tenant_keys = RwLock::default();
-        let store = Self(Arc::new(Shared { database, master_key, writer, tenant_keys, appended }));
+        let (tenant_keys, read_models_wanted) = Default::default();
+        let store = Self(Arc::new(Shared {
+            database,
+            master_key,
+            writer,
+            tenant_keys,
+            appended,
+            read_models_wanted,
+        }));
         match store.create_log(&TenantId::system()).await {
             Err(StoreError::Damaged(_)) => Err(StoreError::WrongMasterKey),
             opened => opened.map(|_| store),

@@ -82,6 +82,10 @@ impl Log {
         &self.tenant
     }
 
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
     pub fn keys(&self) -> &TenantKeys {
         &self.keys
     }

@@ -122,6 +122,15 @@ events! {
     SessionEnded = 1,
 }
 
+impl Event {
+    /// The type that someone named, in any case. An error suggests the nearest one.
+    pub fn known_type(name: &str) -> Result<&'static str, String> {
+        let mut types = Self::TYPES.iter().copied();
+        let known = types.clone().find(|known| known.eq_ignore_ascii_case(name.trim()));
+        known.ok_or_else(|| crate::input::unknown_name(name, &mut types))
+    }
+}
+
 /// Declares the data of event types, which all derive the same traits.
 macro_rules! event_data {
     ($($item:item)*) => {$(

@@ -1,0 +1,83 @@
+use actix_web::{HttpResponse, post};
+use gatebook_domain::{Identifier, Names, Role, Secret, UserId, administration::AdminAction};
+use gatebook_http::{Accepted, Answer, Request, views::UserDetails};
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct NewUserBody {
+    identifier: Identifier,
+    secret: Secret,
+    username: Option<Identifier>,
+    reason: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct ReasonBody {
+    /// Up to 1000 characters. It is sealed under the user's key, like other personal fields.
+    reason: Option<String>,
+}
+
+/// Create a user
+///
+/// Works while registration is closed, and starts no session.
+#[utoipa::path(tag = "Users", security(("key" = ["admin"])), request_body = NewUserBody,
+    responses((status = 201, description = "The user", body = UserDetails)))]
+#[post("/users")]
+pub(crate) async fn create_user(request: Request<NewUserBody>) -> Answer {
+    let Accepted { call, body, .. } = request.from_key(Role::Admin).await?;
+    let names = Names::new(body.identifier, body.username)?;
+    let account = call.create_user(&names, &body.secret, body.reason.as_deref()).await?;
+    Ok(HttpResponse::Created().json(UserDetails::of(
+        UserId(account.id()),
+        account.state(),
+        call.now(),
+    )))
+}
+
+/// Unlock a user
+///
+/// Clears every lockout counter.
+#[utoipa::path(tag = "Users", security(("key" = ["admin"])), request_body = Option<ReasonBody>,
+    responses((status = 200, description = "The user", body = UserDetails)))]
+#[post("/users/{id}/unlock")]
+pub(crate) async fn unlock_user(request: Request<ReasonBody>) -> Answer {
+    act(request, AdminAction::Unlock).await
+}
+
+/// Disable a user
+///
+/// Ends their sessions and flows. To a stranger, the right password then looks like a wrong one.
+#[utoipa::path(tag = "Users", security(("key" = ["admin"])), request_body = Option<ReasonBody>,
+    responses((status = 200, description = "The user", body = UserDetails)))]
+#[post("/users/{id}/disable")]
+pub(crate) async fn disable_user(request: Request<ReasonBody>) -> Answer {
+    act(request, AdminAction::Disable).await
+}
+
+/// Enable a user
+#[utoipa::path(tag = "Users", security(("key" = ["admin"])), request_body = Option<ReasonBody>,
+    responses((status = 200, description = "The user", body = UserDetails)))]
+#[post("/users/{id}/enable")]
+pub(crate) async fn enable_user(request: Request<ReasonBody>) -> Answer {
+    act(request, AdminAction::Enable).await
+}
+
+/// Remove a user's second factors
+///
+/// Needs a `reason`. Ends their sessions and flows.
+#[utoipa::path(tag = "Users", security(("key" = ["admin"])), request_body = ReasonBody,
+    responses((status = 200, description = "The user", body = UserDetails)))]
+#[post("/users/{id}/reset-mfa")]
+pub(crate) async fn reset_mfa(request: Request<ReasonBody>) -> Answer {
+    act(request, AdminAction::ResetMfa).await
+}
+
+async fn act(request: Request<ReasonBody>, action: AdminAction) -> Answer {
+    let request = request.from_key(Role::Admin).await?;
+    let user = UserId(request.id()?);
+    let account = request.call.administer(user, action, request.body.reason.as_deref()).await?;
+    Ok(HttpResponse::Ok().json(UserDetails::of(user, account.state(), request.call.now())))
+}

@@ -1,0 +1,71 @@
+use gatebook_domain::Position;
+use gatebook_store::{Log, StoreError, bounded};
+use sqlx::{Postgres, QueryBuilder};
+
+use super::filter::{Filter, Order};
+use crate::page::Paging;
+
+/// The log has no gaps, so its size says which positions exist.
+pub(super) async fn every_position(
+    log: &Log,
+    order: Order,
+    paging: Paging,
+) -> Result<Vec<Position>, StoreError> {
+    let (size, count) = (log.size().await?, paging.rows_to_fetch() as usize);
+    Ok(match order {
+        Order::Asc => (paging.cursor.map_or(0, |last| last + 1)..size).take(count).collect(),
+        Order::Desc => (0..paging.cursor.unwrap_or(size).min(size)).rev().take(count).collect(),
+    })
+}
+
+pub(super) async fn matching(
+    log: &Log,
+    filter: &Filter,
+    order: Order,
+    paging: Paging,
+) -> Result<Vec<Position>, StoreError> {
+    let mut sql = QueryBuilder::new("SELECT position FROM event_index WHERE tenant = ");
+    sql.push_bind(log.tenant().as_str());
+    push_filter(&mut sql, log, filter);
+
+    let (past_cursor, direction) = match order {
+        Order::Asc => (" AND position > ", " ORDER BY position LIMIT "),
+        Order::Desc => (" AND position < ", " ORDER BY position DESC LIMIT "),
+    };
+    if let Some(cursor) = paging.cursor {
+        sql.push(past_cursor).push_bind(cursor);
+    }
+    sql.push(direction).push_bind(i64::from(paging.rows_to_fetch()));
+    // Planned anew each time: which index is best depends on the values.
+    bounded(sql.build_query_scalar().persistent(false).fetch_all(log.store().pool())).await
+}
+
+fn push_filter(sql: &mut QueryBuilder<Postgres>, log: &Log, filter: &Filter) {
+    match filter.types.as_slice() {
+        [] => {}
+        [only] => _ = sql.push(" AND type = ").push_bind(only),
+        several => _ = sql.push(" AND type = ANY (").push_bind(several).push(")"),
+    }
+    if let Some(user) = filter.user_id {
+        sql.push(" AND user_id = ").push_bind(user.0);
+    }
+    if let Some(identifier) = &filter.identifier {
+        sql.push(" AND identifier = ").push_bind(log.keys().identifier_tag(identifier));
+    }
+    match filter.ip.map(|network| log.keys().address_tags(network).into_inner()) {
+        None => {}
+        Some((first, last)) if first == last => _ = sql.push(" AND address = ").push_bind(first),
+        Some((first, last)) => {
+            sql.push(" AND address BETWEEN ").push_bind(first).push(" AND ").push_bind(last);
+        }
+    }
+    if let Some(outcome) = filter.outcome {
+        sql.push(" AND outcome = ").push_bind(outcome.as_str());
+    }
+    if let Some(from) = filter.from {
+        sql.push(" AND time >= ").push_bind(from.utc());
+    }
+    if let Some(before) = filter.before {
+        sql.push(" AND time < ").push_bind(before.utc());
+    }
+}

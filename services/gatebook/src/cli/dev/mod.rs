@@ -1,0 +1,153 @@
+//! `gatebook dev`: everything on one machine, kept in one folder.
+
+mod backing;
+mod welcome;
+
+use std::{
+    fs,
+    net::{Ipv4Addr, SocketAddr, TcpListener},
+    path::PathBuf,
+    time::Duration,
+};
+
+use anyhow::Result;
+use clap::ValueEnum;
+use gatebook_commands::{Call, Clock, Commands, Failure};
+use gatebook_config::{Config, variables};
+use gatebook_domain::{Role, Secret, TenantId};
+use gatebook_local::Folder;
+use gatebook_publisher::PublisherState;
+use gatebook_store::{Database, MasterKey};
+use tokio::time::timeout;
+
+use self::backing::Backing;
+use super::{
+    environment::{AMQP_URL, DATABASE_URL, MASTER_KEY},
+    init::call_as_system,
+    serve::{DEFAULT_ADDRESS, bind, until_stopped},
+    signals::StopSignals,
+};
+use crate::{Node, NodeOptions, NodeRole};
+
+const ENV_FILE: &str = "dev.env";
+/// The default queue should exist by the time that anyone is told to connect.
+const BROKER_WAIT: Duration = Duration::from_secs(5);
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// The folder that keeps the data between runs
+    #[arg(long, default_value = ".gatebook")]
+    dir: PathBuf,
+    /// The address and port to listen on [default: 127.0.0.1:8080, or a free port if that is taken]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<String>,
+    /// A YAML file of settings
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+pub(super) async fn run(arguments: Arguments) -> Result<()> {
+    let config = Config::load(arguments.config.as_deref())?.or_empty_file();
+    let mut folder = Folder::open(&arguments.dir)?;
+    // The file's presence is the sign that this run is ready.
+    drop(fs::remove_file(folder.path().join(ENV_FILE)));
+    let listener = match &arguments.listen {
+        Some(address) => bind(address)?,
+        None => bind(DEFAULT_ADDRESS).or_else(|_| bind("127.0.0.1:0"))?,
+    };
+
+    let mut signals = StopSignals::catch()?;
+    let mut backing = Backing::default();
+    let started = tokio::select! {
+        () = signals.received() => None,
+        node = start(&mut folder, &mut backing, listener, config) => Some(node),
+    };
+    let result = match started {
+        Some(Ok(node)) => until_stopped(node, &mut signals).await,
+        Some(Err(error)) => Err(error),
+        None => Ok(()),
+    };
+    backing.stop().await;
+    result
+}
+
+async fn start(
+    folder: &mut Folder,
+    backing: &mut Backing,
+    listener: TcpListener,
+    config: Config,
+) -> Result<Node> {
+    let master_key = match variables::optional(MASTER_KEY)? {
+        Some(given) => given,
+        None => folder.recall_or(MASTER_KEY, || MasterKey::generate().expose().to_owned())?.into(),
+    };
+    let parsed_key = variables::parse(MASTER_KEY, &master_key)?;
+    let (database_url, amqp_url) = backing.start(folder).await?;
+    let node = Node::start(NodeOptions {
+        database: Database::connect(database_url.expose(), config.server.database_connections)
+            .await?,
+        master_key: parsed_key,
+        broker: amqp_url.as_ref().map(|url| variables::parse(AMQP_URL, url)).transpose()?,
+        listener,
+        roles: NodeRole::value_variants().to_vec(),
+        config: config.clone(),
+        clock: Clock::system(),
+    })
+    .await?;
+
+    let url = base_url(node.address);
+    let mut values = vec![("GATEBOOK_URL", Secret::from(&url))];
+    values.extend(keys(&node.commands, folder, &config).await?);
+    let mut publisher = node.publisher.clone();
+    let connected = publisher.wait_for(|state| *state != PublisherState::Waiting);
+    let publishing = amqp_url.is_some() && timeout(BROKER_WAIT, connected).await.is_ok();
+    let feed = welcome::feed(amqp_url.is_some(), publishing);
+    values.extend([
+        (DATABASE_URL, database_url),
+        (AMQP_URL, amqp_url.unwrap_or("".into())),
+        (MASTER_KEY, master_key),
+    ]);
+
+    let lines: String =
+        values.iter().map(|(name, value)| format!("{name}={}\n", value.expose())).collect();
+    folder.write_private(ENV_FILE, &lines)?;
+    welcome::print(&url, &folder.path().join(ENV_FILE), feed);
+    Ok(node)
+}
+
+/// One key of each role. They stay the same across runs, unless they have been revoked.
+async fn keys(
+    commands: &Commands,
+    folder: &mut Folder,
+    config: &Config,
+) -> Result<Vec<(&'static str, Secret)>> {
+    let tenant: TenantId = "default".parse().map_err(anyhow::Error::msg)?;
+    let system = call_as_system(commands, &TenantId::system(), &[]).await?;
+    let default = call_as_system(commands, &tenant, &config.layers(&tenant)).await?;
+    let wanted: [(_, _, &Call); 4] = [
+        ("GATEBOOK_OPERATOR_KEY", Role::Operator, &system),
+        ("GATEBOOK_ADMIN_KEY", Role::Admin, &default),
+        ("GATEBOOK_AUDITOR_KEY", Role::Auditor, &default),
+        ("GATEBOOK_APP_KEY", Role::App, &default),
+    ];
+    let mut keys = Vec::new();
+    for (name, role, call) in wanted {
+        let mut key = Secret::from(folder.recall(name).unwrap_or_default());
+        match commands.check_key(&key).await {
+            Err(Failure::Refused(_)) => {
+                key = call.create_key(role, "gatebook dev").await?.key;
+                folder.remember(name, key.expose())?;
+            }
+            checked => drop(checked?),
+        }
+        keys.push((name, key));
+    }
+    Ok(keys)
+}
+
+fn base_url(mut address: SocketAddr) -> String {
+    if address.ip().is_unspecified() {
+        address.set_ip(Ipv4Addr::LOCALHOST.into());
+    }
+    format!("http://{address}")
+}

@@ -1,0 +1,49 @@
+//! What `gatebook dev` says once it is ready. It prints no key.
+
+use std::{env, path::Path};
+
+pub(super) fn feed(has_broker: bool, publishing: bool) -> &'static str {
+    match (has_broker, publishing) {
+        (true, true) => "Events go to the queue gatebook.audit, at AMQP_URL.",
+        (true, false) => "RabbitMQ cannot be reached, so publishing waits. No event is lost.",
+        (false, _) => "RabbitMQ is not installed, so publishing waits. No event is lost.",
+    }
+}
+
+pub(super) fn print(url: &str, env_file: &Path, feed: &str) {
+    let (env_file, program) =
+        (quoted(env_file), quoted(&env::current_exe().unwrap_or("gatebook".into())));
+    let post = |route| {
+        format!(
+            "curl {url}/v1/tenants/default/{route} -H 'Content-Type: application/json' \\\n    \
+             -d '{{\"identifier\": \"first-login@example.com\", \"secret\": \"a long walk to the gate\"}}'"
+        )
+    };
+    println!(
+        "
+Gatebook is ready at {url}, with its API described at {url}/docs
+{feed}
+
+Register, then sign in:
+
+  {}
+  {}
+
+The keys are in dev.env. Read the history with one, or watch it as it happens:
+
+  set -a; . {env_file}; set +a
+  curl {url}/v1/tenants/default/events -H \"X-Api-Key: $GATEBOOK_AUDITOR_KEY\"
+  {program} events tail
+
+Ctrl-C stops everything and keeps the data.",
+        post("register"),
+        post("login"),
+    );
+}
+
+/// A path as a shell reads it.
+fn quoted(path: &Path) -> String {
+    let text = path.display().to_string();
+    let plain = text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
+    if plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}

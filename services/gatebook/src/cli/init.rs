@@ -1,0 +1,46 @@
+use anyhow::{Result, bail};
+use gatebook_commands::{Call, Clock, Commands, Freshness};
+use gatebook_credentials::password::{HashPool, Kernel};
+use gatebook_domain::{
+    Role, TenantId,
+    settings::{Document, Layer},
+};
+
+use super::environment::{self, FEW_CONNECTIONS};
+use crate::node::open_store;
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// Make an operator key although there is one, as when it has been lost
+    #[arg(long)]
+    another: bool,
+}
+
+/// The key is all that goes to standard output, so that a script can capture it.
+pub(super) async fn run(arguments: Arguments) -> Result<()> {
+    let master_key = environment::master_key()?;
+    let store = open_store(environment::database(FEW_CONNECTIONS).await?, master_key).await?;
+    let commands = Commands::new(store, HashPool::start(Kernel::Reference, None)?, Clock::system());
+    let system = call_as_system(&commands, &TenantId::system(), &[]).await?;
+    if !system.tenant().state().keys.is_empty() && !arguments.another {
+        bail!("this database has an operator key already; pass --another to make one more");
+    }
+    let issued = system.create_key(Role::Operator, "gatebook init").await?;
+    eprintln!("This operator key reaches every tenant, and is shown only now:");
+    println!("{}", issued.key.expose());
+    Ok(())
+}
+
+/// Creates the tenant if it is new.
+pub(super) async fn call_as_system(
+    commands: &Commands,
+    tenant: &TenantId,
+    layers: &[(Layer, Document)],
+) -> Result<Call> {
+    let origin = Commands::system_origin();
+    commands.adopt_layers(&origin, tenant, layers).await?;
+    match commands.tenant(tenant, Freshness::Current).await? {
+        Some(tenant) => Ok(commands.call(tenant, origin)),
+        None => bail!("tenant {tenant} could not be created"),
+    }
+}

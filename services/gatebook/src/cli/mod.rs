@@ -1,0 +1,87 @@
+//! The command line. Each subcommand has a file.
+
+mod dev;
+mod environment;
+mod init;
+mod maintain;
+mod serve;
+mod signals;
+mod tail;
+
+use std::{path::PathBuf, process::ExitCode};
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+/// An authentication service whose audit log is its only source of truth
+#[derive(Parser)]
+#[command(name = "gatebook", version, after_help = environment::HELP)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run everything on this machine, with a private Postgres and RabbitMQ
+    Dev(dev::Arguments),
+    /// Run a production node
+    #[command(after_help = environment::HELP)]
+    Serve(serve::Arguments),
+    /// Set up the database and print the first operator key
+    Init(init::Arguments),
+    /// Bring the database's schema up to date
+    Migrate,
+    /// Work with a settings file
+    #[command(subcommand)]
+    Config(ConfigCommand),
+    /// Work with the read models
+    #[command(subcommand)]
+    Projections(ProjectionsCommand),
+    /// Work with the log
+    #[command(subcommand)]
+    Events(EventsCommand),
+}
+
+#[derive(Subcommand)]
+enum ConfigCommand {
+    /// Report every fault in a file, without touching the database
+    Check { file: PathBuf },
+}
+
+#[derive(Subcommand)]
+enum ProjectionsCommand {
+    /// Build them anew from the log, while nodes go on serving
+    Rebuild,
+}
+
+#[derive(Subcommand)]
+enum EventsCommand {
+    /// Print the latest events, then each new one, as JSON lines
+    Tail(tail::Arguments),
+}
+
+pub fn run() -> ExitCode {
+    match execute(Arguments::parse().command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn execute(command: Command) -> Result<()> {
+    let _log = crate::logging::start()?;
+    tokio::runtime::Runtime::new()?.block_on(async {
+        match command {
+            Command::Dev(arguments) => dev::run(arguments).await,
+            Command::Serve(arguments) => serve::run(arguments).await,
+            Command::Init(arguments) => init::run(arguments).await,
+            Command::Migrate => maintain::migrate().await,
+            Command::Config(ConfigCommand::Check { file }) => maintain::check_config(&file),
+            Command::Projections(ProjectionsCommand::Rebuild) => maintain::rebuild().await,
+            Command::Events(EventsCommand::Tail(arguments)) => tail::run(arguments).await,
+        }
+    })
+}

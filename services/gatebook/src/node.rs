@@ -1,0 +1,131 @@
+use std::{
+    collections::BTreeSet,
+    net::{SocketAddr, TcpListener},
+    time::Duration,
+};
+
+use actix_web::dev::ServerHandle;
+use anyhow::{Context, Result, bail};
+use gatebook_commands::{Clock, Commands, Failure};
+use gatebook_config::Config;
+use gatebook_credentials::password::HashPool;
+use gatebook_domain::{Refusal, TenantId};
+use gatebook_publisher::{BrokerAddress, PublisherState};
+use gatebook_store::{Database, MasterKey, Store};
+use tokio::{sync::watch, task::JoinSet, time::timeout};
+
+use crate::server::{self, Wiring};
+
+const DRAIN_LIMIT: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum NodeRole {
+    /// Sign-in and admin commands
+    Api,
+    /// Auditors' queries
+    Audit,
+    /// Builds the read models
+    Projector,
+    /// Carries events to RabbitMQ
+    Publisher,
+}
+
+pub struct NodeOptions {
+    pub database: Database,
+    pub master_key: MasterKey,
+    /// Without one, events wait in the log.
+    pub broker: Option<BrokerAddress>,
+    pub listener: TcpListener,
+    pub roles: Vec<NodeRole>,
+    pub config: Config,
+    pub clock: Clock,
+}
+
+/// One running Gatebook. Nodes hold no state that matters, so any number can share a database.
+pub struct Node {
+    pub address: SocketAddr,
+    pub commands: Commands,
+    pub publisher: watch::Receiver<PublisherState>,
+    server: ServerHandle,
+    background: JoinSet<()>,
+}
+
+impl Node {
+    pub async fn start(options: NodeOptions) -> Result<Self> {
+        let NodeOptions { database, master_key, broker, listener, roles, config, clock } = options;
+        let store = open_store(database, master_key).await?;
+        let hashing =
+            HashPool::start(config.server.hash_kernel, config.server.hash_threads.map(Into::into))?;
+        let commands = Commands::new(store.clone(), hashing, clock);
+
+        let mut background = JoinSet::new();
+        if roles.contains(&NodeRole::Api) {
+            adopt_settings(&commands, &config).await?;
+            background.spawn(commands.clone().sweep_forever());
+        }
+        if roles.contains(&NodeRole::Projector) {
+            background.spawn(gatebook_projector::run(store.clone()));
+        }
+        let publishes = roles.contains(&NodeRole::Publisher);
+        let (state, publisher) =
+            watch::channel(if publishes { PublisherState::Waiting } else { PublisherState::Off });
+        match broker.filter(|_| publishes) {
+            Some(broker) => drop(background.spawn(gatebook_publisher::run(store, broker, state))),
+            None if publishes => {
+                tracing::warn!("there is no AMQP_URL, so publishing waits; no event is lost")
+            }
+            None => {}
+        }
+
+        let address = listener.local_addr()?;
+        let server = server::start(
+            listener,
+            Wiring { commands: commands.clone(), config, roles, publisher: publisher.clone() },
+        )?;
+        let handle = server.handle();
+        background.spawn(async { drop(server.await) });
+        tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "listening");
+        Ok(Self { address, commands, publisher, server: handle, background })
+    }
+
+    /// Returns only if a role has stopped by itself, which none should.
+    pub async fn broken(&mut self) -> anyhow::Error {
+        self.background.join_next().await;
+        anyhow::anyhow!("one of this node's roles stopped unexpectedly")
+    }
+
+    /// Finishes the requests in hand, then stops.
+    pub async fn stop(mut self) {
+        self.server.stop(true).await;
+        drop(timeout(DRAIN_LIMIT, self.commands.drain()).await);
+        self.background.shutdown().await;
+    }
+}
+
+/// Brings the schema up to date first. Nodes that start together take turns.
+pub(crate) async fn open_store(database: Database, master_key: MasterKey) -> Result<Store> {
+    if !database.schema_is_current().await? {
+        database.migrate().await?;
+    }
+    Ok(Store::open(database, master_key).await?)
+}
+
+async fn adopt_settings(commands: &Commands, config: &Config) -> Result<()> {
+    let logged = commands.store().tenants().await?.into_iter().filter(|tenant| !tenant.is_system());
+    let tenants: BTreeSet<TenantId> = logged.chain(config.tenants().cloned()).collect();
+    let origin = Commands::system_origin();
+    for tenant in tenants {
+        match commands.adopt_layers(&origin, &tenant, &config.layers(&tenant)).await {
+            Err(Failure::Refused(Refusal::InvalidSettings(faults))) => {
+                let faults: Vec<_> = faults.iter().map(ToString::to_string).collect();
+                bail!(
+                    "these settings cannot work together with those of tenant {tenant}:\n{}",
+                    faults.join("\n")
+                );
+            }
+            adopted => adopted
+                .with_context(|| format!("the settings of tenant {tenant} cannot be recorded"))?,
+        }
+    }
+    Ok(())
+}

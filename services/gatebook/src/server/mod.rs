@@ -1,0 +1,90 @@
+//! The HTTP server: each role's routes, and those that every node has.
+
+mod docs;
+mod health;
+mod openapi;
+
+use std::{
+    io,
+    net::TcpListener,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
+
+use actix_web::{
+    App, HttpServer,
+    dev::Server,
+    middleware::from_fn,
+    web::{self, Data},
+};
+use gatebook_api::StartupLayers;
+use gatebook_commands::Commands;
+use gatebook_config::Config;
+use gatebook_http::{Answer, Problem, log_requests};
+use gatebook_publisher::PublisherState;
+use tokio::sync::watch;
+use utoipa_actix_web::{AppExt, scope, service_config::ServiceConfig};
+
+use crate::NodeRole;
+
+const SHUTDOWN_SECONDS: u64 = 10;
+/// Longer than a load balancer's usual 60 s, so that it is the one to close an idle connection.
+const KEEP_ALIVE: Duration = Duration::from_secs(75);
+
+pub(crate) struct Wiring {
+    pub(crate) commands: Commands,
+    pub(crate) config: Config,
+    pub(crate) roles: Vec<NodeRole>,
+    pub(crate) publisher: watch::Receiver<PublisherState>,
+}
+
+pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server> {
+    let config = wiring.config.clone();
+    let layers: Arc<StartupLayers> = Arc::new(move |tenant| config.layers(tenant));
+    let (wiring, reference) = (Data::new(wiring), Arc::new(OnceLock::new()));
+    let server = HttpServer::new(move || {
+        let (app, routes) = App::new()
+            .into_utoipa_app()
+            .configure(|it| routes(it, &wiring.roles))
+            .split_for_parts();
+        let public_url = wiring.config.server.public_url.as_deref();
+        app.app_data(
+            reference
+                .get_or_init(|| Data::new(openapi::Reference::new(routes, public_url)))
+                .clone(),
+        )
+        .app_data(Data::new(wiring.commands.clone()))
+        .app_data(Data::from(Arc::clone(&layers)))
+        .app_data(wiring.clone())
+        .service(openapi::document)
+        .service(openapi::page)
+        .default_service(web::to(no_route))
+        .wrap(from_fn(log_requests))
+    });
+    let server = server
+        .disable_signals()
+        .shutdown_timeout(SHUTDOWN_SECONDS)
+        .keep_alive(KEEP_ALIVE)
+        .tcp_nodelay(true);
+    Ok(server.listen(listener)?.run())
+}
+
+fn routes(config: &mut ServiceConfig, roles: &[NodeRole]) {
+    let mut tenant = scope("/v1/tenants/{tenant}");
+    if roles.contains(&NodeRole::Api) {
+        tenant = tenant.configure(gatebook_api::tenant_routes);
+        config.configure(gatebook_api::root_routes);
+    }
+    if roles.contains(&NodeRole::Audit) {
+        tenant = tenant.configure(gatebook_audit::tenant_routes);
+    }
+    config.service(tenant).service(health::health).service(health::readiness);
+}
+
+async fn no_route() -> Answer {
+    Err(Problem::new(
+        404,
+        "not_found",
+        "No route has this path and method. /docs lists the routes.",
+    ))
+}

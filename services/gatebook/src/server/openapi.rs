@@ -1,0 +1,77 @@
+//! Completes the OpenAPI document that the routes generate, and serves it.
+
+use actix_web::{
+    HttpResponse, get,
+    http::header::{self, ContentType},
+    web::{Bytes, Data},
+};
+use gatebook_domain::{Network, TenantId, event::Outcome};
+use gatebook_http::Problem;
+use serde_json::{Value, json};
+use utoipa::OpenApi;
+
+use super::docs;
+
+/// Schemas that only parameters and errors use, and which the routes therefore do not collect.
+#[derive(OpenApi)]
+#[openapi(components(schemas(Problem, TenantId, Network, Outcome)))]
+struct Shared;
+
+pub(super) struct Reference {
+    document: Bytes,
+    page: Bytes,
+}
+
+impl Reference {
+    pub(super) fn new(mut routes: utoipa::openapi::OpenApi, public_url: Option<&str>) -> Self {
+        routes.merge(Shared::openapi());
+        let mut api = json!(routes);
+        api["info"] = json!({
+            "title": "Gatebook",
+            "version": env!("CARGO_PKG_VERSION"),
+            "description": "An authentication service whose audit log is its only source of truth.",
+        });
+        api["servers"] = json!([{"url": public_url.unwrap_or("/")}]);
+        api["components"]["securitySchemes"] = json!({
+            "key": {"type": "apiKey", "in": "header", "name": "X-Api-Key"},
+            "session": {"type": "http", "scheme": "bearer"},
+        });
+        for (path, item) in api["paths"].as_object_mut().into_iter().flatten() {
+            for (_, operation) in item.as_object_mut().into_iter().flatten() {
+                complete(path, operation);
+            }
+        }
+        Self { page: docs::render(&api).into(), document: api.to_string().into() }
+    }
+}
+
+/// Adds what every operation has in common: its path's parameters, and the form of its errors.
+fn complete(path: &str, operation: &mut Value) {
+    let tenant = ("tenant", json!({"$ref": "#/components/schemas/TenantId"}));
+    let in_path = [tenant, ("id", json!({"type": "string", "format": "uuid"}))]
+        .into_iter()
+        .filter(|(name, _)| path.contains(&format!("{{{name}}}")))
+        .map(|(name, schema)| json!({"name": name, "in": "path", "required": true, "schema": schema}));
+    let in_query =
+        operation["parameters"].as_array().into_iter().flatten().filter(|it| it["in"] == "query");
+    operation["parameters"] = in_path.chain(in_query.cloned()).collect();
+    operation["responses"]["default"] = json!({
+        "description": "An error, which `code` names",
+        "content": {"application/problem+json": {"schema": {"$ref": "#/components/schemas/Problem"}}},
+    });
+}
+
+#[get("/openapi.json")]
+pub(super) async fn document(reference: Data<Reference>) -> HttpResponse {
+    HttpResponse::Ok().content_type(ContentType::json()).body(reference.document.clone())
+}
+
+#[get("/docs")]
+pub(super) async fn page(reference: Data<Reference>) -> HttpResponse {
+    let policy =
+        "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'";
+    HttpResponse::Ok()
+        .content_type(ContentType::html())
+        .insert_header((header::CONTENT_SECURITY_POLICY, policy))
+        .body(reference.page.clone())
+}

@@ -1,0 +1,41 @@
+use std::time::Duration;
+
+use gatebook_store::{Follower, Retry, Store, StoreError, bounded};
+
+use crate::{BATCH, BEHIND, project_batch};
+
+/// Large batches are cheap, so events are left to gather, unless a query on this node is waiting.
+const LINGER: Duration = Duration::from_millis(200);
+
+/// Never returns. It is safe to drop at any point.
+pub async fn run(store: Store) {
+    let (mut follower, mut retry) = (store.follower(), Retry::new("projector"));
+    loop {
+        match round(&store, &mut follower).await {
+            Ok(more) => {
+                retry.succeeded();
+                if !more {
+                    store.until_read_models_are_wanted(LINGER).await;
+                }
+            }
+            Err(error) => retry.failed(error).await,
+        }
+    }
+}
+
+/// One batch for each tenant that is behind. True if any has more waiting.
+async fn round(store: &Store, follower: &mut Follower) -> Result<bool, StoreError> {
+    let (mut more, mut damage) = (false, None);
+    for (log, _) in follower.behind(store.pool(), BEHIND).await? {
+        let mut connection = store.pool().acquire().await?;
+        match bounded(project_batch(&mut connection, &log)).await {
+            Ok(entries) => more |= entries.len() >= BATCH as usize,
+            // One tenant's trouble does not hold up the others.
+            Err(error) => {
+                connection.close_on_drop();
+                damage = Some(error);
+            }
+        }
+    }
+    damage.filter(|_| !more).map_or(Ok(more), Err)
+}

@@ -1,0 +1,29 @@
+//! A file per read model. Each folds a batch in memory, then writes it in a statement or two.
+
+mod event_index;
+mod lockouts;
+mod second_factors;
+mod users;
+
+use gatebook_store::{Entry, Log};
+use sqlx::PgConnection;
+
+/// What a rebuild replaces, in the order that projecting locks them.
+pub(crate) const TABLES: [&str; 5] =
+    ["projection_cursors", "users", "lockouts", "second_factors", "event_index"];
+
+pub(crate) async fn project(
+    connection: &mut PgConnection,
+    log: &Log,
+    entries: &[Entry],
+) -> sqlx::Result<()> {
+    users::project(connection, log, entries).await?;
+    lockouts::project(connection, log, entries).await?;
+    second_factors::project(connection, log, entries).await?;
+    event_index::project(connection, log, entries).await
+}
+
+/// One column of some rows, to bind as an array.
+fn column<Row, T>(rows: impl IntoIterator<Item = Row>, value: impl Fn(Row) -> T) -> Vec<T> {
+    rows.into_iter().map(value).collect()
+}

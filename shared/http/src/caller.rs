@@ -1,0 +1,157 @@
+//! Who is calling. A handler gets at its input only by saying who may call it.
+
+use std::{
+    future::{Ready, ready},
+    marker::PhantomData,
+    sync::Arc,
+};
+
+use actix_web::{FromRequest, HttpRequest, dev::Payload, http::header, web::Data};
+use gatebook_commands::{Call, Commands, Failure, Freshness, KeyHolder, LiveSession, TenantView};
+use gatebook_domain::{
+    Actor, Client, Origin, Refusal, Role, Secret, TenantId, session::NO_SESSION,
+};
+use serde::de::DeserializeOwned;
+use uuid::Uuid;
+
+use crate::{
+    Context, Nothing, Problem, WithContext,
+    context::{described_client, direct_client},
+    input,
+    log::request_id,
+};
+
+const NO_KEY: Refusal = Refusal::Unauthenticated("Send an API key in the X-Api-Key header.");
+const NO_TENANT: Refusal = Refusal::NotFound("tenant");
+
+/// A request that has been neither authorised nor read.
+pub struct Request<Body = Nothing, Query = Nothing> {
+    http: HttpRequest,
+    payload: Payload,
+    commands: Data<Commands>,
+    input: PhantomData<(Body, Query)>,
+}
+
+/// A request from a caller who may make it, with its input.
+pub struct Accepted<Body, Query> {
+    pub call: Call,
+    pub body: Body,
+    pub query: Query,
+    http: HttpRequest,
+}
+
+impl<Body, Query> FromRequest for Request<Body, Query> {
+    type Error = Problem;
+    type Future = Ready<Result<Self, Problem>>;
+
+    fn from_request(http: &HttpRequest, payload: &mut Payload) -> Self::Future {
+        let commands = http.app_data::<Data<Commands>>().cloned();
+        let commands =
+            commands.ok_or_else(|| Failure::Internal("the app is not wired".to_owned()).into());
+        ready(commands.map(|commands| Self {
+            http: http.clone(),
+            payload: payload.take(),
+            commands,
+            input: PhantomData,
+        }))
+    }
+}
+
+impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
+    /// For keys of this role or above. A route outside any tenant acts on the system's log.
+    pub async fn from_key(self, role: Role) -> Result<Accepted<Body, Query>, Problem> {
+        let key = self.key().await?.ok_or(NO_KEY)?;
+        key.require_role(role)?;
+        let tenant = self.tenant(Some(&key)).await?;
+        let origin =
+            Origin { actor: key.actor(), request_id: request_id(), client: Client::default() };
+        self.read(tenant, origin).await
+    }
+
+    /// For anyone. A key is optional, but one that is sent must be good.
+    pub async fn from_anyone(self) -> Result<Accepted<Body, Query>, Problem>
+    where
+        Body: WithContext,
+    {
+        let key = self.key().await?;
+        let tenant = self.tenant(key.as_ref()).await?;
+        if tenant.log.tenant().is_system() {
+            return Err(NO_TENANT.into());
+        }
+        key.as_ref().map_or(Ok(()), |key| key.require_role(Role::App))?;
+        let actor = key.as_ref().map_or(Actor::Anonymous, KeyHolder::actor);
+        let origin = Origin { actor, request_id: request_id(), client: Client::default() };
+
+        let mut accepted = self.read(tenant, origin).await?;
+        accepted.call.origin.client = match (key, accepted.body.context()) {
+            (None, None) => direct_client(&accepted.http),
+            (None, Some(_)) => {
+                return Err(Refusal::Forbidden("`context` needs an app key in X-Api-Key.").into());
+            }
+            (Some(_), Some(context)) => described_client(&accepted.http, &context.0)?,
+            (Some(_), None) => described_client(&accepted.http, &Context::default())?,
+        };
+        Ok(accepted)
+    }
+
+    /// For a user with a session.
+    pub async fn from_user(self) -> Result<(Accepted<Body, Query>, LiveSession), Problem>
+    where
+        Body: WithContext,
+    {
+        let token = bearer_token(&self.http).ok_or(NO_SESSION)?;
+        let mut accepted = self.from_anyone().await?;
+        let live = accepted.call.check_session(&token).await?;
+        accepted.call.origin.actor = Actor::User { id: live.user_id };
+        Ok((accepted, live))
+    }
+
+    async fn key(&self) -> Result<Option<KeyHolder>, Failure> {
+        let Some(key) = self.http.headers().get("x-api-key") else { return Ok(None) };
+        let key = Secret::from(key.to_str().unwrap_or_default());
+        self.commands.check_key(&key).await.map(Some)
+    }
+
+    async fn tenant(&self, key: Option<&KeyHolder>) -> Result<Arc<TenantView>, Failure> {
+        let id = match self.http.match_info().get("tenant") {
+            Some(name) => name.parse().map_err(|_| NO_TENANT)?,
+            None => TenantId::system(),
+        };
+        let freshness = match key {
+            Some(key) if *key.home.log.tenant() == id => return Ok(Arc::clone(&key.home)),
+            Some(key) => key.require_reach(&id).map(|()| Freshness::Current)?,
+            None => Freshness::Recent,
+        };
+        Ok(self.commands.tenant(&id, freshness).await?.ok_or(NO_TENANT)?)
+    }
+
+    async fn read(
+        self,
+        tenant: Arc<TenantView>,
+        origin: Origin,
+    ) -> Result<Accepted<Body, Query>, Problem> {
+        Ok(Accepted {
+            query: input::query(&self.http)?,
+            body: input::body(&self.http, self.payload).await?,
+            call: self.commands.call(tenant, origin),
+            http: self.http,
+        })
+    }
+}
+
+impl<Body, Query> Accepted<Body, Query> {
+    /// The `{id}` in the path.
+    pub fn id(&self) -> Result<Uuid, Refusal> {
+        self.http
+            .match_info()
+            .query("id")
+            .parse()
+            .map_err(|_| Refusal::invalid("id", "must be a UUID"))
+    }
+}
+
+fn bearer_token(request: &HttpRequest) -> Option<Secret> {
+    let (scheme, token) =
+        request.headers().get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim().into())
+}

@@ -1,0 +1,90 @@
+//! A user as the API shows one, whether from the log or from the read models.
+
+use std::collections::BTreeMap;
+
+use gatebook_domain::{
+    Identifier, Names, Time, UserId,
+    account::Account,
+    lockout::{Counter, CounterKind},
+};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+#[derive(Serialize, ToSchema)]
+pub struct User {
+    pub id: UserId,
+    pub email: Option<Identifier>,
+    pub username: Option<Identifier>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct UserDetails {
+    #[serde(flatten)]
+    pub user: User,
+    pub created_at: Time,
+    pub disabled: bool,
+    pub lockout: Lockout,
+    pub mfa: Mfa,
+}
+
+/// The password counter, and under `counters` all three.
+#[derive(Serialize, ToSchema)]
+pub struct Lockout {
+    #[serde(flatten)]
+    password: CounterState,
+    #[schema(value_type = BTreeMap<String, CounterState>)]
+    counters: BTreeMap<CounterKind, CounterState>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct CounterState {
+    locked: bool,
+    locked_until: Option<Time>,
+    failed_attempts: u32,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Mfa {
+    pub totp: bool,
+    pub backup_codes_left: u32,
+    pub passkeys: u32,
+}
+
+impl User {
+    pub fn new(id: UserId, Names { email, username }: Names) -> Self {
+        Self { id, email, username }
+    }
+}
+
+impl UserDetails {
+    pub fn of(id: UserId, account: &Account, now: Time) -> Self {
+        Self {
+            user: User::new(id, account.names.clone()),
+            created_at: account.registered_at.unwrap_or_default(),
+            disabled: account.disabled,
+            lockout: Lockout::new(|kind| account.counter(kind, now)),
+            mfa: Mfa::new(account.totp_secret.is_some(), account.backup_codes_left()),
+        }
+    }
+}
+
+impl Lockout {
+    /// `counter` gives each counter as it stands now.
+    pub fn new(counter: impl Fn(CounterKind) -> Counter) -> Self {
+        let state = |kind| {
+            let Counter { locked_until, failed_attempts, .. } = counter(kind);
+            CounterState { locked: locked_until.is_some(), locked_until, failed_attempts }
+        };
+        Self {
+            password: state(CounterKind::Password),
+            counters: CounterKind::ALL.iter().map(|kind| (*kind, state(*kind))).collect(),
+        }
+    }
+}
+
+impl Mfa {
+    /// Passkeys cannot be enrolled in this version, so no account has one.
+    pub fn new(totp: bool, backup_codes_left: u32) -> Self {
+        Self { totp, backup_codes_left, passkeys: 0 }
+    }
+}
