@@ -1,0 +1,148 @@
+//! A client of one tenant's API.
+
+use data_encoding::BASE64;
+use reqwest::{Client, Method, RequestBuilder, header::HeaderMap};
+
+use super::{PASSWORD, Value, json};
+
+#[derive(Clone)]
+pub(crate) struct Api {
+    pub(crate) url: String,
+    pub(crate) tenant: String,
+    client: Client,
+    headers: HeaderMap,
+}
+
+#[derive(Debug)]
+pub(crate) struct Reply {
+    pub(crate) status: u16,
+    pub(crate) headers: HeaderMap,
+    pub(crate) body: Value,
+}
+
+impl Api {
+    pub(crate) fn new(url: &str, tenant: &str) -> Self {
+        let client = Client::builder().no_proxy().build().unwrap();
+        Self { url: url.to_owned(), tenant: tenant.to_owned(), client, headers: HeaderMap::new() }
+    }
+
+    pub(crate) fn with_header(&self, name: &'static str, value: &str) -> Self {
+        let mut api = self.clone();
+        api.headers.insert(name, value.parse().unwrap());
+        api
+    }
+
+    pub(crate) fn with_key(&self, key: &str) -> Self {
+        self.with_header("x-api-key", key)
+    }
+
+    pub(crate) fn with_session(&self, token: &str) -> Self {
+        self.with_header("authorization", &format!("Bearer {token}"))
+    }
+
+    /// The same caller, at another tenant.
+    pub(crate) fn at_tenant(&self, tenant: &str) -> Self {
+        Self { tenant: tenant.to_owned(), ..self.clone() }
+    }
+
+    /// The same caller, at another node.
+    pub(crate) fn at_node(&self, node: &Self) -> Self {
+        Self { url: node.url.clone(), ..self.clone() }
+    }
+
+    /// A path is under the tenant unless it starts with a slash.
+    pub(crate) fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        let under = if path.starts_with('/') {
+            String::new()
+        } else {
+            format!("/v1/tenants/{}/", self.tenant)
+        };
+        self.client
+            .request(method, format!("{}{under}{path}", self.url))
+            .headers(self.headers.clone())
+    }
+
+    pub(crate) async fn get(&self, path: &str) -> Reply {
+        Reply::to(self.request(Method::GET, path)).await
+    }
+
+    pub(crate) async fn post(&self, path: &str, body: Value) -> Reply {
+        Reply::to(self.request(Method::POST, path).json(&body)).await
+    }
+
+    pub(crate) async fn delete(&self, path: &str) -> Reply {
+        Reply::to(self.request(Method::DELETE, path)).await
+    }
+
+    pub(crate) async fn login(&self, identifier: &str, secret: &str) -> Reply {
+        self.post("login", json!({"identifier": identifier, "secret": secret})).await
+    }
+
+    pub(crate) async fn login_with_captcha(
+        &self,
+        identifier: &str,
+        token: impl Into<Value>,
+    ) -> Reply {
+        let body =
+            json!({"identifier": identifier, "secret": PASSWORD, "captcha_token": token.into()});
+        self.post("login", body).await
+    }
+
+    /// Every page of a search.
+    pub(crate) async fn events(&self, query: &str) -> Vec<Value> {
+        let (mut events, mut cursor) = (Vec::new(), String::new());
+        loop {
+            let page = self.get(&format!("events?{query}{cursor}")).await.ok();
+            assert_eq!(page["stale"], false);
+            events.extend(page["events"].as_array().unwrap().iter().cloned());
+            let Some(next) = page["next_cursor"].as_str() else { return events };
+            cursor = format!("&cursor={next}");
+        }
+    }
+
+    pub(crate) async fn new_key(&self, role: &str) -> String {
+        super::text(&self.post("keys", json!({"role": role, "name": role})).await.ok()["key"])
+    }
+
+    /// Does the built-in captcha's work, and gives the token as the widget would.
+    pub(crate) async fn solve_captcha(&self) -> String {
+        self.solve_captcha_from("captcha/challenge").await
+    }
+
+    pub(crate) async fn solve_captcha_from(&self, path: &str) -> String {
+        let challenge = serde_json::from_value(self.get(path).await.ok()).unwrap();
+        let solution = altcha::solve_challenge(altcha::SolveChallengeOptions::new(&challenge));
+        let payload = json!({"challenge": challenge, "solution": solution.unwrap().unwrap()});
+        BASE64.encode(payload.to_string().as_bytes())
+    }
+}
+
+impl Reply {
+    pub(crate) async fn to(request: RequestBuilder) -> Self {
+        let response = request.send().await.unwrap();
+        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        let body = response.text().await.unwrap();
+        Self { status, headers, body: serde_json::from_str(&body).unwrap_or(body.into()) }
+    }
+
+    /// The error's code, or `ok`.
+    pub(crate) fn code(&self) -> &str {
+        if self.status < 300 { "ok" } else { self.body["code"].as_str().unwrap_or("no code") }
+    }
+
+    #[track_caller]
+    pub(crate) fn ok(self) -> Value {
+        assert_eq!(self.code(), "ok", "{}", self.body);
+        self.body
+    }
+
+    /// Checks too that the error has the form that all errors have.
+    #[track_caller]
+    pub(crate) fn refused(self, status: u16, code: &str) -> Value {
+        assert_eq!((self.status, self.code()), (status, code), "{}", self.body);
+        assert_eq!(self.headers["content-type"], "application/problem+json");
+        assert_eq!(self.body["request_id"], self.headers["x-request-id"].to_str().unwrap());
+        assert!(self.body["detail"].is_string());
+        self.body
+    }
+}

@@ -1,0 +1,200 @@
+//! A node inside the test's process, with a database, a tenant and a clock of its own.
+
+use std::{
+    net::TcpListener,
+    ops::Deref,
+    sync::{
+        Arc,
+        atomic::{AtomicU32, Ordering},
+    },
+};
+
+use clap::ValueEnum;
+use gatebook::{Node, NodeOptions, NodeRole};
+use gatebook_commands::{Clock, Commands};
+use gatebook_config::Config;
+use gatebook_domain::{Role, Secret, TenantId, Time};
+use gatebook_store::{Database, MasterKey};
+use sqlx::{AssertSqlSafe, Connection, PgConnection};
+use tokio::process::Command;
+use uuid::Uuid;
+
+use super::{
+    Api, Value, json,
+    process::{Process, gatebook},
+    services::{BACKGROUND, in_background, new_database},
+};
+
+/// Derefs to a caller with no key.
+pub(crate) struct TestApp {
+    pub(crate) admin: Api,
+    pub(crate) operator: Api,
+    pub(crate) database_url: String,
+    pub(crate) master_key: Secret,
+    pub(crate) commands: Commands,
+    anonymous: Api,
+    elapsed: Arc<AtomicU32>,
+    node: Option<Node>,
+}
+
+#[derive(Default)]
+pub(crate) struct Builder {
+    settings: Option<Value>,
+    database_url: Option<String>,
+    broker_url: Option<String>,
+    roles: Option<Vec<NodeRole>>,
+}
+
+impl Builder {
+    pub(crate) fn settings(self, settings: Value) -> Self {
+        Self { settings: Some(settings), ..self }
+    }
+
+    pub(crate) fn database(self, url: &str) -> Self {
+        Self { database_url: Some(url.to_owned()), ..self }
+    }
+
+    pub(crate) fn broker(self, url: &str) -> Self {
+        Self { broker_url: Some(url.to_owned()), ..self }
+    }
+
+    pub(crate) fn roles(self, roles: &[NodeRole]) -> Self {
+        Self { roles: Some(roles.to_vec()), ..self }
+    }
+
+    pub(crate) async fn start(self) -> TestApp {
+        let database_url = match self.database_url {
+            Some(url) => url,
+            None => new_database().await,
+        };
+        let (master_key, elapsed) = (MasterKey::generate(), Arc::new(AtomicU32::new(0)));
+        let (start, seconds) = (Time::from(chrono::Utc::now()), Arc::clone(&elapsed));
+        let (url, key) = (database_url.clone(), master_key.expose().parse().unwrap());
+        let node = in_background(async move || {
+            Node::start(NodeOptions {
+                database: Database::connect(&url, 8).await?,
+                master_key: key,
+                broker: self.broker_url.map(|url| url.parse().unwrap()),
+                listener: TcpListener::bind("127.0.0.1:0")?,
+                roles: self.roles.unwrap_or(NodeRole::value_variants().to_vec()),
+                config: Config::default(),
+                clock: Clock::new(move || start + seconds.load(Ordering::SeqCst)),
+            })
+            .await
+        });
+        let node = node.await.unwrap();
+
+        // The tests share a broker, so their tenants' names differ.
+        let tenant = format!("t{}", Uuid::new_v4().simple());
+        let anonymous = Api::new(&format!("http://{}", node.address), &tenant);
+        let commands = node.commands.clone();
+        let key = in_background(async || operator_key(commands).await).await;
+        let operator = anonymous.with_key(key.expose());
+        operator.post("/v1/tenants", json!({"name": tenant, "config": self.settings})).await.ok();
+        let admin = anonymous.with_key(&operator.new_key("admin").await);
+        let (commands, node) = (node.commands.clone(), Some(node));
+        TestApp { admin, operator, database_url, master_key, commands, anonymous, elapsed, node }
+    }
+}
+
+async fn operator_key(commands: Commands) -> Secret {
+    let origin = Commands::system_origin();
+    let system = commands.create_tenant(&origin, &TenantId::system(), &[]).await.unwrap();
+    commands.call(system, origin).create_key(Role::Operator, "tests").await.unwrap().key
+}
+
+impl TestApp {
+    pub(crate) fn builder() -> Builder {
+        Builder::default()
+    }
+
+    pub(crate) async fn new() -> Self {
+        Self::builder().start().await
+    }
+
+    pub(crate) async fn with(settings: Value) -> Self {
+        Self::builder().settings(settings).start().await
+    }
+
+    /// The clock stands still until it is moved.
+    pub(crate) fn advance(&self, seconds: u32) {
+        self.elapsed.fetch_add(seconds, Ordering::SeqCst);
+    }
+
+    pub(crate) fn now(&self) -> Time {
+        self.commands.now()
+    }
+
+    pub(crate) fn hashes(&self) -> u64 {
+        self.commands.hashing().computed()
+    }
+
+    /// The `outcome` of every attempt so far.
+    pub(crate) async fn outcomes(&self) -> Vec<(String, usize)> {
+        let attempts = self.admin.events("type=LoginAttempted").await;
+        super::tally(super::column(&attempts, "/data/outcome"))
+    }
+
+    /// An admin of a second tenant.
+    pub(crate) async fn other_tenant(&self, settings: Value) -> Api {
+        let name = format!("{}-other", self.tenant);
+        self.operator.post("/v1/tenants", json!({"name": name, "config": settings})).await.ok();
+        let key = self.operator.at_tenant(&name).new_key("admin").await;
+        self.at_tenant(&name).with_key(&key)
+    }
+
+    pub(crate) async fn connection(&self) -> PgConnection {
+        PgConnection::connect(&self.database_url).await.unwrap()
+    }
+
+    pub(crate) async fn sql(&self, sql: &str) -> sqlx::Result<()> {
+        sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut self.connection().await).await.map(drop)
+    }
+
+    pub(crate) async fn number(&self, sql: &str) -> i64 {
+        let query = sqlx::query_scalar(AssertSqlSafe(sql));
+        query.fetch_one(&mut self.connection().await).await.unwrap()
+    }
+
+    /// The database as `pg_dump` writes it.
+    pub(crate) async fn dump(&self) -> String {
+        let output = Command::new("pg_dump").arg(&self.database_url).output().await.unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8(output.stdout).unwrap()
+    }
+
+    /// The binary, pointed at this app's database.
+    pub(crate) fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = gatebook(arguments);
+        command.env("DATABASE_URL", &self.database_url);
+        command.env("GATEBOOK_MASTER_KEY", self.master_key.expose());
+        command
+    }
+
+    /// Another node, as a process of its own with the real clock.
+    pub(crate) async fn serve(&self) -> (Process, Api) {
+        self.serve_with(|_| {}).await
+    }
+
+    pub(crate) async fn serve_with(&self, adjust: impl FnOnce(&mut Command)) -> (Process, Api) {
+        let mut command = self.command(&["serve", "--listen", "127.0.0.1:0"]);
+        adjust(&mut command);
+        let mut process = Process::start(command);
+        let api = Api::new(&process.url().await, &self.tenant);
+        (process, api)
+    }
+}
+
+impl Deref for TestApp {
+    type Target = Api;
+
+    fn deref(&self) -> &Api {
+        &self.anonymous
+    }
+}
+
+impl Drop for TestApp {
+    fn drop(&mut self) {
+        self.node.take().map(|node| BACKGROUND.spawn(node.stop()));
+    }
+}

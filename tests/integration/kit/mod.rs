@@ -1,0 +1,71 @@
+//! What the tests are built from.
+
+mod api;
+mod app;
+mod consumer;
+pub(crate) mod process;
+mod proxy;
+mod services;
+mod user;
+
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
+
+use futures_util::future::join_all;
+pub(crate) use serde_json::{Value, json};
+
+pub(crate) use self::{
+    api::{Api, Reply},
+    app::TestApp,
+    consumer::Consumer,
+    proxy::Proxy,
+    services::{broker_url, new_database},
+    user::{ADA, Authenticator, PASSWORD, User},
+};
+
+/// Settings for tests of something other than the captcha.
+pub(crate) fn no_captcha() -> Value {
+    json!({"captcha": {"mode": "never"}})
+}
+
+/// Sends requests all at once, and counts the answers by their code.
+pub(crate) async fn at_once(
+    count: usize,
+    send: impl AsyncFn(usize) -> Reply,
+) -> Vec<(String, usize)> {
+    let replies = join_all((0..count).map(|index| send(index))).await;
+    tally(replies.iter().map(Reply::code))
+}
+
+/// How often each text occurs, in alphabetical order.
+pub(crate) fn tally<'a>(texts: impl IntoIterator<Item = &'a str>) -> Vec<(String, usize)> {
+    let mut counts = BTreeMap::new();
+    for text in texts {
+        *counts.entry(text.to_owned()).or_default() += 1;
+    }
+    counts.into_iter().collect()
+}
+
+pub(crate) fn counts<const N: usize>(expected: [(&str, usize); N]) -> Vec<(String, usize)> {
+    expected.map(|(text, count)| (text.to_owned(), count)).into()
+}
+
+/// One field of each item, named by a JSON pointer.
+pub(crate) fn column<'a>(items: &'a [Value], pointer: &str) -> Vec<&'a str> {
+    items.iter().map(|item| item.pointer(pointer).and_then(Value::as_str).unwrap_or("")).collect()
+}
+
+pub(crate) fn text(value: &Value) -> String {
+    value.as_str().unwrap_or_else(|| panic!("{value} is not text")).to_owned()
+}
+
+/// Waits for something that another task or process will bring about.
+pub(crate) async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool) {
+    let started = Instant::now();
+    while !holds().await {
+        assert!(started.elapsed() < Duration::from_secs(60), "gave up waiting until {what}");
+        tokio::time::sleep(Duration::from_millis(25)).await;
+    }
+}

@@ -1,0 +1,23 @@
+//! Every test that needs a server. They share one private Postgres and one RabbitMQ, which the
+//! first of them starts, and each has a database of its own.
+
+#![cfg(test)]
+
+mod captcha;
+mod command_line;
+mod dev;
+mod factors;
+mod flows;
+mod history;
+mod input;
+mod journey;
+mod keys;
+mod kit;
+mod lockout;
+mod outages;
+mod projections;
+mod reference;
+mod sessions;
+mod single_use;
+mod storage;
+mod strangers;

@@ -1,0 +1,100 @@
+//! The log is the truth: all else can be built again from it.
+
+use gatebook::NodeRole;
+
+use crate::kit::{process::succeeds, *};
+
+const READ_MODELS: [&str; 5] =
+    ["projection_cursors", "users", "lockouts", "second_factors", "event_index"];
+
+/// Users in every state that the read models know.
+async fn fill(app: &TestApp) {
+    let ada = app.register(ADA).await;
+    let authenticator = ada.enrol(app).await;
+    app.answer(&app.challenge(ADA).await, "backup_code", &authenticator.backup_codes[0]).await.ok();
+    app.answer(&app.challenge(ADA).await, "totp", "nonsense").await.refused(401, "invalid_code");
+    for (name, action) in [
+        ("locked", "enable"),
+        ("unlocked", "unlock"),
+        ("disabled", "disable"),
+        ("reset", "reset-mfa"),
+    ] {
+        let user = app.register(name).await;
+        user.enrol(app).await;
+        at_once(7, async |_| app.login(name, "wrong").await).await;
+        app.admin
+            .post(&format!("users/{}/{action}", user.id), json!({"reason": "a test"}))
+            .await
+            .ok();
+    }
+    at_once(7, async |_| app.login("nobody", "wrong").await).await;
+    app.other_tenant(json!({})).await.register(ADA).await;
+}
+
+async fn rows(app: &TestApp) -> Vec<Vec<String>> {
+    let behind = "SELECT count(*) FROM logs LEFT JOIN projection_cursors USING (tenant) WHERE size <> coalesce(next, 0)";
+    eventually("the projector has caught up", async || app.number(behind).await == 0).await;
+    let mut tables = Vec::new();
+    for table in READ_MODELS.into_iter().chain(["claims", "logs"]) {
+        let query = sqlx::query_scalar(sqlx::AssertSqlSafe(format!(
+            "SELECT t::text FROM {table} t ORDER BY 1"
+        )));
+        tables.push(query.fetch_all(&mut app.connection().await).await.unwrap());
+    }
+    tables
+}
+
+#[tokio::test]
+async fn rebuilt_read_models_equal_the_live_ones() {
+    let app = TestApp::with(no_captcha()).await;
+    fill(&app).await;
+    let (live, users) = (rows(&app).await, app.admin.get("users").await.ok());
+    assert!(live.iter().all(|table| table.len() >= 3));
+
+    app.sql("UPDATE second_factors SET totp = NOT totp; TRUNCATE lockouts, users, event_index, claims, logs, snapshots").await.unwrap();
+    succeeds(app.command(&["projections", "rebuild"])).await;
+
+    assert_eq!(rows(&app).await, live);
+    assert_eq!(app.admin.get("users").await.ok(), users);
+    app.challenge(ADA).await;
+    for name in ["locked", "nobody"] {
+        app.login(name, PASSWORD).await.refused(429, "account_locked");
+    }
+}
+
+#[tokio::test]
+async fn a_rebuild_beside_live_traffic_misses_nothing() {
+    let app = TestApp::with(no_captcha()).await;
+    app.register(ADA).await;
+    let mut rebuild = tokio::spawn(succeeds(app.command(&["projections", "rebuild"])));
+    let mut registered = 1;
+    while !rebuild.is_finished() || registered < 5 {
+        app.register(&format!("user{registered}")).await;
+        registered += 1;
+    }
+    (&mut rebuild).await.unwrap();
+
+    assert_eq!(app.admin.events("type=UserRegistered").await.len(), registered);
+    let live = rows(&app).await;
+    succeeds(app.command(&["projections", "rebuild"])).await;
+    assert_eq!(rows(&app).await, live);
+}
+
+#[tokio::test]
+async fn decisions_need_no_projector_and_queries_say_when_they_are_behind() {
+    let app = TestApp::builder()
+        .settings(no_captcha())
+        .roles(&[NodeRole::Api, NodeRole::Audit])
+        .start()
+        .await;
+    app.register(ADA).await;
+    at_once(5, async |_| app.login(ADA, "wrong").await).await;
+
+    app.login(ADA, PASSWORD).await.refused(429, "account_locked");
+    assert_eq!(app.admin.get("lockouts").await.ok()["stale"], true);
+
+    let (_process, _) = app.serve_with(|it| _ = it.args(["--roles", "projector"])).await;
+    eventually("it catches up", async || app.admin.get("lockouts").await.ok()["stale"] == false)
+        .await;
+    assert_eq!(app.admin.get("lockouts").await.ok()["lockouts"][0]["email"], ADA);
+}

@@ -1,0 +1,123 @@
+//! A session works at once, and stops at once, on every node.
+
+use crate::kit::*;
+
+const NEW_PASSWORD: &str = "another long walk home";
+
+async fn is_live(session: &Api) -> bool {
+    let reply = session.get("session").await;
+    assert!(["ok", "unauthenticated"].contains(&reply.code()));
+    reply.status == 200
+}
+
+#[tokio::test]
+async fn signing_out_ends_that_session_on_every_node() {
+    let app = TestApp::new().await;
+    let (_process, node) = app.serve().await;
+    let ada = app.register(ADA).await;
+    let second = app.with_session(&text(&app.login(ADA, PASSWORD).await.ok()["session"]["token"]));
+    let checked = ada.session.at_node(&node).get("session").await.ok();
+    assert_eq!((&checked["user"]["id"], &checked["session"]["aal"]), (&json!(ada.id), &json!(1)));
+
+    ada.session.delete("session").await.ok();
+
+    assert!(!is_live(&ada.session.at_node(&node)).await);
+    assert!(is_live(&second).await);
+}
+
+#[tokio::test]
+async fn a_session_ends_with_its_lifetime() {
+    let app = TestApp::with(json!({"session": {"lifetime": 60}})).await;
+    let ada = app.register(ADA).await;
+    app.advance(59);
+    assert!(is_live(&ada.session).await);
+    app.advance(1);
+    assert!(!is_live(&ada.session).await);
+}
+
+#[tokio::test]
+async fn a_token_with_any_character_changed_is_refused() {
+    let app = TestApp::new().await;
+    let token = app.register(ADA).await.token;
+    for index in 0..token.len() {
+        let mut forged = token.clone();
+        forged
+            .replace_range(index..=index, if token[index..].starts_with('A') { "B" } else { "A" });
+        assert!(!is_live(&app.with_session(&forged)).await, "{index}");
+    }
+    assert!(!is_live(&app).await);
+}
+
+#[tokio::test]
+async fn a_new_password_ends_all_but_the_session_that_set_it() {
+    let app = TestApp::new().await;
+    let ada = app.register(ADA).await;
+    let second = app.with_session(&text(&app.login(ADA, PASSWORD).await.ok()["session"]["token"]));
+    let authenticator = ada.enrol(&app).await;
+    let flow = app.challenge(ADA).await;
+
+    ada.session
+        .post("me/password", json!({"secret": PASSWORD, "new_secret": NEW_PASSWORD}))
+        .await
+        .ok();
+
+    assert!(is_live(&ada.session).await && !is_live(&second).await);
+    app.answer(&flow, "totp", &authenticator.code(app.now())).await.refused(410, "flow_expired");
+    app.login(ADA, PASSWORD).await.refused(401, "invalid_credentials");
+    app.login(ADA, NEW_PASSWORD).await.refused(401, "step_required");
+}
+
+#[tokio::test]
+async fn changing_credentials_needs_a_recent_sign_in_at_the_highest_level() {
+    let app = TestApp::new().await;
+    let ada = app.register(ADA).await;
+    let weaker = app.with_session(&text(&app.login(ADA, PASSWORD).await.ok()["session"]["token"]));
+    let code = json!({"code": ada.enrol(&app).await.backup_codes[0]});
+    let password = json!({"secret": PASSWORD, "new_secret": NEW_PASSWORD});
+
+    for (session, wait) in [(&weaker, 0), (&ada.session, 900)] {
+        app.advance(wait);
+        for (path, body) in [
+            ("password", &password),
+            ("totp", &json!({})),
+            ("totp/remove", &code),
+            ("backup-codes", &code),
+        ] {
+            session.post(&format!("me/{path}"), body.clone()).await.refused(403, "reauth_required");
+        }
+    }
+}
+
+#[tokio::test]
+async fn disabling_ends_sessions_for_good() {
+    let app = TestApp::new().await;
+    let ada = app.register(ADA).await;
+
+    app.admin.post(&format!("users/{}/disable", ada.id), json!({"reason": "left"})).await.ok();
+    assert!(!is_live(&ada.session).await);
+    assert_eq!(app.admin.get(&format!("users/{}", ada.id)).await.ok()["disabled"], true);
+
+    app.admin.post(&format!("users/{}/enable", ada.id), json!({})).await.ok();
+    assert!(!is_live(&ada.session).await);
+    app.login(ADA, PASSWORD).await.ok();
+}
+
+#[tokio::test]
+async fn no_login_that_races_a_password_change_keeps_its_session() {
+    let app =
+        TestApp::with(json!({"captcha": {"mode": "never"}, "lockout": {"threshold": 100}})).await;
+    let ada = app.register(ADA).await;
+    let change =
+        ada.session.post("me/password", json!({"secret": PASSWORD, "new_secret": NEW_PASSWORD}));
+    let logins = futures_util::future::join_all((0..30).map(|_| app.login(ADA, PASSWORD)));
+
+    let (changed, logins) = tokio::join!(change, logins);
+
+    changed.ok();
+    for login in logins {
+        match login.body["session"]["token"].as_str() {
+            Some(token) => assert!(!is_live(&app.with_session(token)).await),
+            None => drop(login.refused(401, "invalid_credentials")),
+        }
+    }
+}
