@@ -84,6 +84,20 @@ CREATE TABLE spent_tokens (
 
 CREATE INDEX spent_tokens_by_expiry ON spent_tokens (expires_at);
 
+-- How each captcha provider has been answering, as JSON, so that all nodes fall back together.
+-- `id` is a keyed hash of its settings. `probe_at` is set while its recovery is being waited for.
+CREATE UNLOGGED TABLE provider_health (
+    tenant     text COLLATE "C" NOT NULL,
+    id         uuid NOT NULL,
+    changed_at timestamptz NOT NULL,
+    probe_at   timestamptz,
+    body       text NOT NULL,
+    PRIMARY KEY (tenant, id)
+);
+
+CREATE INDEX provider_health_by_probe ON provider_health (probe_at) WHERE probe_at IS NOT NULL;
+CREATE INDEX provider_health_by_age ON provider_health (changed_at);
+
 -- The first position that the broker has not confirmed. Emptying it publishes everything again.
 CREATE TABLE feed_cursors (
     tenant text COLLATE "C" PRIMARY KEY,

@@ -37,7 +37,7 @@ async fn main() {
     let folder = tempfile::tempdir().unwrap();
     let (server, env) = process::dev(folder.path(), |_| {}).await;
     let load = Load {
-        client: Client::builder().no_proxy().build().unwrap(),
+        client: process::http_client(),
         tenant_url: format!("{}/v1/tenants/default", env["GATEBOOK_URL"]),
         app_key: env["GATEBOOK_APP_KEY"].clone(),
         users: cores * USERS_PER_CORE,

@@ -5,9 +5,7 @@ use data_encoding::BASE64;
 use crate::kit::*;
 
 async fn always() -> TestApp {
-    let app = TestApp::with(json!({"captcha": {"mode": "always"}})).await;
-    app.admin.post("users", json!({"identifier": ADA, "secret": PASSWORD})).await.ok();
-    app
+    TestApp::behind(json!({"mode": "always"})).await
 }
 
 #[tokio::test]

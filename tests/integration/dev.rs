@@ -73,13 +73,16 @@ async fn it_starts_everything_stops_everything_and_keeps_its_data() {
 async fn it_uses_the_servers_that_it_is_given() {
     let (folder, database, broker) =
         (tempfile::tempdir().unwrap(), new_database().await, broker_url().await);
+    let database = database + "?sslmode=disable&application_name=dev";
     let (process, env) =
         dev(folder.path(), |it| _ = it.env("DATABASE_URL", &database).env("AMQP_URL", &broker))
             .await;
 
     api(&env).register(ADA).await;
 
-    assert_eq!((&env["DATABASE_URL"], &env["AMQP_URL"]), (&database, &broker));
+    let mut shell = Command::new("sh");
+    shell.args(["-c", r#". ./dev.env; printf %s "$DATABASE_URL $AMQP_URL""#]).current_dir(&folder);
+    assert_eq!(succeeds(shell).await, format!("{database} {broker}"));
     assert!(!process.output().contains("private"));
     assert!(process.terminate().await.success() && is_listening(&database));
 }

@@ -105,3 +105,17 @@ async fn an_admins_reset_needs_a_reason_and_ends_sessions_and_flows() {
     app.answer(&flow, "totp", &phone.code(app.now())).await.refused(410, "flow_expired");
     app.login(ADA, PASSWORD).await.ok();
 }
+
+#[tokio::test]
+async fn a_blank_code_is_no_guess() {
+    let app = TestApp::new().await;
+    let ada = app.register(ADA).await;
+    ada.enrol(&app).await;
+
+    app.post("login", json!({"identifier": ADA, "secret": PASSWORD, "code": ""}))
+        .await
+        .refused(401, "step_required");
+    ada.session.post("me/totp/remove", json!({"code": " "})).await.refused(400, "invalid_request");
+
+    assert_eq!(app.outcomes().await, counts([("accepted", 2)]));
+}

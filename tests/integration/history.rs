@@ -107,3 +107,18 @@ async fn users_are_listed_in_pages_and_found_by_name() {
     assert_eq!(app.admin.get("users?identifier=Grace").await.ok(), second);
     assert_eq!(app.admin.get("users?identifier=nobody").await.ok()["users"], json!([]));
 }
+
+#[tokio::test]
+async fn either_of_a_users_names_finds_the_attempts_under_both() {
+    let app = TestApp::new().await;
+    app.post("register", json!({"identifier": ADA, "username": "ada", "secret": PASSWORD}))
+        .await
+        .ok();
+    for name in [ADA, "ada", "grace"] {
+        app.login(name, "wrong").await;
+    }
+    for name in [ADA, "ada"] {
+        let attempts = app.admin.events(&format!("type=LoginAttempted&identifier={name}")).await;
+        assert_eq!(column(&attempts, "/personal/identifier"), [ADA, "ada"]);
+    }
+}

@@ -57,13 +57,15 @@ async fn a_wrong_field_in_a_body_is_named() {
         names(app.operator.post(path, body).await, field);
     }
     assert_eq!(app.outcomes().await, []);
+    let slip = app.post("login", json!({"password": PASSWORD})).await.body;
+    assert!(text(&slip["detail"]).contains("the nearest is `secret`"));
 }
 
 #[tokio::test]
 async fn a_wrong_parameter_in_a_query_is_named() {
     let app = TestApp::new().await;
     let queries = "limit=0 limit=1001 limit=ten order=up cursor=x cursor=-1 type=Nothing outcome=fine \
-        ip=203.0.113.0/33 user_id=7 from=yesterday to=2026-13-01 identifier=%00 colour=red limit=1&limit=2";
+        ip=203.0.113.0/33 user_id=7 from=yesterday from=-99999-1-1 to=2026-13-01 identifier=%00 colour=red limit=1&limit=2";
     for query in queries.split_whitespace() {
         names(app.admin.get(&format!("events?{query}")).await, query.split_once('=').unwrap().0);
     }

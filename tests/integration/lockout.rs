@@ -175,14 +175,14 @@ async fn a_guess_whose_node_died_counts_as_a_failure() {
 async fn hanging_up_hides_no_guess() {
     let app = TestApp::with(no_captcha()).await;
     app.register(ADA).await;
-    app.sql(HOLD_VERDICTS).await.unwrap();
+    app.sql(&HOLD_VERDICTS.replace("ON events", "ON pending")).await.unwrap();
     let mut holder = app.connection().await;
     sqlx::raw_sql("SELECT pg_advisory_lock(1)").execute(&mut holder).await.unwrap();
 
     let body = json!({"identifier": ADA, "secret": "wrong"});
     let request = app.request(Method::POST, "login").json(&body).timeout(Duration::from_secs(60));
     let guess = tokio::spawn(request.send());
-    eventually("the verdict is held", async || {
+    eventually("the reservation is held", async || {
         app.number(&format!("SELECT count(*) {HELD}")).await == 1
     })
     .await;

@@ -4,6 +4,9 @@
 #![cfg(test)]
 
 mod captcha;
+mod captcha_outages;
+mod captcha_passes;
+mod captcha_providers;
 mod command_line;
 mod dev;
 mod factors;
@@ -18,6 +21,7 @@ mod outages;
 mod projections;
 mod reference;
 mod sessions;
+mod settings;
 mod single_use;
 mod storage;
 mod strangers;

@@ -98,3 +98,21 @@ async fn decisions_need_no_projector_and_queries_say_when_they_are_behind() {
         .await;
     assert_eq!(app.admin.get("lockouts").await.ok()["lockouts"][0]["email"], ADA);
 }
+
+#[tokio::test]
+async fn a_rebuild_during_a_backup_holds_up_no_login_and_snapshots_come_back() {
+    let app = TestApp::new().await;
+    let ada = app.register(ADA).await;
+    at_once(10, async |_| app.login(ADA, PASSWORD).await).await;
+    let snapshots = async || app.number("SELECT count(*) FROM snapshots").await;
+    assert_eq!(snapshots().await, 1);
+    let mut backup = app.connection().await;
+    sqlx::raw_sql("BEGIN; LOCK snapshots IN ACCESS SHARE MODE").execute(&mut backup).await.unwrap();
+
+    succeeds(app.command(&["projections", "rebuild"])).await;
+
+    assert_eq!(snapshots().await, 0);
+    ada.session.get("session").await.ok();
+    eventually("the snapshot is back", async || snapshots().await == 1).await;
+    app.login(ADA, PASSWORD).await.ok();
+}

@@ -25,6 +25,16 @@ async fn every_reference_in_the_document_resolves_and_every_route_is_on_the_page
     }
 }
 
+#[tokio::test]
+async fn the_document_spells_values_as_the_api_does() {
+    let document = TestApp::new().await.get("/openapi.json").await.ok();
+    let schemas = document["components"]["schemas"].as_object().unwrap();
+    let values = schemas.values().filter_map(|schema| schema["enum"].as_array()).flatten();
+    let values: Vec<_> = values.map(text).collect();
+    assert!(["wrong_secret", "recaptchav3"].iter().all(|name| values.iter().any(|it| it == name)));
+    assert!(values.iter().all(|value| *value == value.to_lowercase()), "{values:?}");
+}
+
 #[test]
 fn the_manual_describes_every_event_type() {
     let manual = include_str!("../../docs/events.md");

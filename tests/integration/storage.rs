@@ -1,6 +1,6 @@
 //! What the database, the logs and the history hold, and what they never do.
 
-use data_encoding::{BASE32_NOPAD, BASE64_NOPAD, HEXLOWER};
+use data_encoding::BASE32_NOPAD;
 
 use crate::kit::{process::fails, *};
 
@@ -43,21 +43,6 @@ async fn use_everything(app: &TestApp, node: &Api) -> Vec<String> {
     secrets
 }
 
-/// The dump, and its binary columns as bytes.
-async fn dumped(app: &TestApp) -> Vec<u8> {
-    let dump = app.dump().await;
-    let columns = dump.split(['\t', '\n']).filter_map(|column| column.strip_prefix(r"\\x"));
-    let binary = columns.flat_map(|hex| HEXLOWER.decode(hex.as_bytes()).unwrap());
-    dump.bytes().chain(binary).collect()
-}
-
-/// Looks for the bytes as they are, and in base64 at each of its three alignments.
-fn holds(haystack: &[u8], needle: &[u8]) -> bool {
-    let encoded = (0..3).map(|skip| &needle[skip..]).filter(|rest| rest.len() >= 6);
-    let encoded = encoded.map(|rest| BASE64_NOPAD.encode(&rest[..rest.len() / 3 * 3]).into_bytes());
-    encoded.chain([needle.to_vec()]).any(|form| haystack.windows(form.len()).any(|it| it == form))
-}
-
 const PERSONAL: [&str; 6] =
     [ADA, "countess", "nobody@example.com", ADDRESS, "127.0.0.1", "Analytical Engine"];
 
@@ -67,7 +52,7 @@ async fn a_dump_holds_no_secret_and_nothing_personal() {
     let secrets = use_everything(&app, &app).await;
     assert!(app.number("SELECT count(*) FROM snapshots").await > 0);
 
-    let dump = dumped(&app).await;
+    let dump = app.dump().await;
 
     assert!(
         holds(&dump, b"TotpEnrolmentStarted\",\"version"),

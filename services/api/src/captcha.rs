@@ -1,8 +1,10 @@
 use actix_web::{HttpResponse, get};
-use gatebook_domain::event::Purpose;
+use gatebook_domain::{
+    Role, event::Purpose, provider_health::ProviderHealth, settings::ProviderType,
+};
 use gatebook_http::{Answer, Nothing, Request};
-use serde::Deserialize;
-use utoipa::IntoParams;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -10,16 +12,58 @@ use utoipa::IntoParams;
 struct ChallengeQuery {
     /// Limits the solution to one kind of flow, such as `login`.
     action: Option<Purpose>,
+    /// A `geetestv3` provider to start, in place of the built-in captcha.
+    alias: Option<String>,
 }
 
-/// Get a challenge of the built-in captcha
+#[derive(Serialize, ToSchema)]
+struct ProviderStates {
+    providers: Vec<ProviderReport>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ProviderReport {
+    alias: String,
+    #[serde(rename = "type")]
+    kind: ProviderType,
+    /// Whether this is the one that users are sent to now.
+    in_use: bool,
+    #[serde(flatten)]
+    health: ProviderHealth,
+}
+
+/// Get a captcha challenge
 ///
 /// An ALTCHA v2 proof of work. Send the widget's payload as `captcha_token`. It works once, on any
 /// node, for this tenant, within 10 minutes.
 #[utoipa::path(tag = "Signing in", params(ChallengeQuery),
-    responses((status = 200, description = "`parameters` and `signature`", body = Object)))]
+    responses((status = 200, description = "What the widget starts from", body = Object)))]
 #[get("/captcha/challenge")]
 pub(crate) async fn captcha_challenge(request: Request<Nothing, ChallengeQuery>) -> Answer {
     let request = request.from_anyone().await?;
-    Ok(HttpResponse::Ok().json(request.call.captcha_challenge(request.query.action)?))
+    Ok(HttpResponse::Ok().json(
+        request
+            .call
+            .captcha_challenge(request.query.alias.as_deref(), request.query.action)
+            .await?,
+    ))
+}
+
+/// Show how the captcha providers are doing
+///
+/// From the calls of all nodes. Changing a provider's settings gives it a clean record.
+#[utoipa::path(tag = "Settings", security(("key" = ["admin"])),
+    responses((status = 200, description = "Each provider's recent state", body = ProviderStates)))]
+#[get("/captcha/providers")]
+pub(crate) async fn captcha_providers(request: Request) -> Answer {
+    let call = request.from_key(Role::Admin).await?.call;
+    let in_use = call.provider_in_use().await?;
+    let reports =
+        call.provider_states().await?.into_iter().map(|(provider, health)| ProviderReport {
+            alias: provider.alias().to_owned(),
+            kind: provider.kind,
+            in_use: provider == in_use,
+            health,
+        });
+    Ok(HttpResponse::Ok().json(ProviderStates { providers: reports.collect() }))
 }

@@ -1,5 +1,5 @@
 use actix_web::{HttpResponse, post};
-use gatebook_commands::{FlowAnswer, FlowInput, SignedIn};
+use gatebook_commands::{FlowAnswer, FlowInput, FlowResult, SignedIn};
 use gatebook_domain::{Identifier, Refusal, Secret, event::Method, flow::FlowKind, input::Object};
 use gatebook_http::{Accepted, Answer, Context, Problem, Request, views::User};
 use serde::{Deserialize, Serialize};
@@ -37,9 +37,12 @@ struct FlowBody {
 with_context!(FlowBody);
 
 #[derive(Serialize, ToSchema)]
-struct FlowFinished {
+pub(crate) struct FlowFinished {
     user: User,
     session: NewSession,
+    /// After a solved captcha: serves as this user's `captcha_token` for 5 minutes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    captcha_bypass_token: Option<Secret>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]
     warnings: Vec<Warning>,
@@ -122,16 +125,16 @@ impl TryFrom<FlowBody> for FlowInput {
     }
 }
 
-fn answer(answer: FlowAnswer) -> Answer {
-    match answer {
-        FlowAnswer::Finished(signed_in) => {
-            Ok(HttpResponse::Ok().json(FlowFinished::from(signed_in)))
+fn answer(FlowAnswer { result, bypass_token }: FlowAnswer) -> Answer {
+    let problem = match result {
+        FlowResult::Finished(signed_in) => {
+            let finished = FlowFinished { captcha_bypass_token: bypass_token, ..signed_in.into() };
+            return Ok(HttpResponse::Ok().json(finished));
         }
-        FlowAnswer::Stopped { refusal, open: Some(open) } => {
-            Err(Problem::from(refusal).in_flow(open))
-        }
-        FlowAnswer::Stopped { refusal, open: None } => Err(refusal.into()),
-    }
+        FlowResult::Stopped { refusal, open: Some(open) } => Problem::from(refusal).in_flow(open),
+        FlowResult::Stopped { refusal, open: None } => refusal.into(),
+    };
+    Err(problem.with_bypass_token(bypass_token))
 }
 
 impl From<SignedIn> for FlowFinished {
@@ -145,6 +148,7 @@ impl From<SignedIn> for FlowFinished {
                 token: it.token,
                 details: SessionDetails::of(it.session_id, &it.session),
             },
+            captcha_bypass_token: None,
             warnings: low.into_iter().collect(),
         }
     }

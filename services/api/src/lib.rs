@@ -1,10 +1,13 @@
 //! The command API. A handler authorises, parses, calls one command and answers.
 
+mod api_secret;
 mod captcha;
+mod demo_login;
 mod flows;
 mod keys;
 mod me;
 mod session;
+mod settings;
 mod tenants;
 mod users;
 
@@ -27,6 +30,13 @@ pub fn tenant_routes(config: &mut ServiceConfig) {
         .service(me::confirm_totp)
         .service(me::remove_totp)
         .service(me::replace_backup_codes)
+        .service(api_secret::create_api_secret)
+        .service(api_secret::show_api_secret)
+        .service(api_secret::revoke_api_secret)
+        .service(demo_login::demo_login)
+        .service(settings::show_settings)
+        .service(settings::patch_settings)
+        .service(captcha::captcha_providers)
         .service(keys::create_key)
         .service(keys::list_keys)
         .service(keys::revoke_key)

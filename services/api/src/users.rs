@@ -1,4 +1,5 @@
 use actix_web::{HttpResponse, post};
+use gatebook_commands::NewUser;
 use gatebook_domain::{Identifier, Names, Role, Secret, UserId, administration::AdminAction};
 use gatebook_http::{Accepted, Answer, Request, views::UserDetails};
 use serde::Deserialize;
@@ -10,6 +11,9 @@ struct NewUserBody {
     identifier: Identifier,
     secret: Secret,
     username: Option<Identifier>,
+    /// A shared account for the demo-login route. Its credentials cannot be changed.
+    #[serde(default)]
+    demo: bool,
     reason: Option<String>,
 }
 
@@ -29,7 +33,14 @@ struct ReasonBody {
 pub(crate) async fn create_user(request: Request<NewUserBody>) -> Answer {
     let Accepted { call, body, .. } = request.from_key(Role::Admin).await?;
     let names = Names::new(body.identifier, body.username)?;
-    let account = call.create_user(&names, &body.secret, body.reason.as_deref()).await?;
+    let account = call
+        .create_user(NewUser {
+            names: &names,
+            secret: &body.secret,
+            demo: body.demo,
+            reason: body.reason.as_deref(),
+        })
+        .await?;
     Ok(HttpResponse::Created().json(UserDetails::of(
         UserId(account.id()),
         account.state(),

@@ -6,7 +6,8 @@ use std::{
 
 use actix_web::dev::ServerHandle;
 use anyhow::{Context, Result, bail};
-use gatebook_commands::{Clock, Commands, Failure};
+use gatebook_captcha::Providers;
+use gatebook_commands::{Clock, Commands, Failure, Freshness};
 use gatebook_config::Config;
 use gatebook_credentials::password::HashPool;
 use gatebook_domain::{Refusal, TenantId};
@@ -56,7 +57,12 @@ impl Node {
         let store = open_store(database, master_key).await?;
         let hashing =
             HashPool::start(config.server.hash_kernel, config.server.hash_threads.map(Into::into))?;
-        let commands = Commands::new(store.clone(), hashing, clock);
+        let commands = Commands::new(
+            store.clone(),
+            hashing,
+            Providers::new(config.server.allow_test_keys),
+            clock,
+        );
 
         let mut background = JoinSet::new();
         if roles.contains(&NodeRole::Api) {
@@ -113,19 +119,42 @@ pub(crate) async fn open_store(database: Database, master_key: MasterKey) -> Res
 async fn adopt_settings(commands: &Commands, config: &Config) -> Result<()> {
     let logged = commands.store().tenants().await?.into_iter().filter(|tenant| !tenant.is_system());
     let tenants: BTreeSet<TenantId> = logged.chain(config.tenants().cloned()).collect();
-    let origin = Commands::system_origin();
-    for tenant in tenants {
-        match commands.adopt_layers(&origin, &tenant, &config.layers(&tenant)).await {
-            Err(Failure::Refused(Refusal::InvalidSettings(faults))) => {
-                let faults: Vec<_> = faults.iter().map(ToString::to_string).collect();
-                bail!(
-                    "these settings cannot work together with those of tenant {tenant}:\n{}",
-                    faults.join("\n")
-                );
-            }
-            adopted => adopted
-                .with_context(|| format!("the settings of tenant {tenant} cannot be recorded"))?,
+    let tenants: Vec<_> = tenants.into_iter().collect();
+    for variable in config.environment.strays(&tenants) {
+        tracing::warn!(variable, "no tenant has this variable's prefix yet");
+    }
+    for tenant in &tenants {
+        adopt_layers(commands, config, tenant).await?;
+    }
+    Ok(())
+}
+
+/// Records what this node's file and environment say about a tenant, and creates it if it is new.
+pub(crate) async fn adopt_layers(
+    commands: &Commands,
+    config: &Config,
+    tenant: &TenantId,
+) -> Result<()> {
+    match commands.adopt_layers(&Commands::system_origin(), tenant, &config.layers(tenant)).await {
+        Err(Failure::Refused(Refusal::InvalidSettings(faults))) => {
+            let faults: Vec<_> =
+                faults.into_iter().map(|it| config.explain(tenant, it).to_string()).collect();
+            bail!("the settings of tenant {tenant} cannot work:\n{}", faults.join("\n"));
         }
+        adopted => adopted
+            .with_context(|| format!("the settings of tenant {tenant} cannot be recorded"))?,
+    }
+    if let Some(view) = commands
+        .tenant(tenant, Freshness::Recent)
+        .await?
+        .filter(|it| it.settings.demo_login.enabled)
+    {
+        let message = if view.settings.demo_login.is_on() {
+            "demo login is on: demo accounts have no captcha and no lockout"
+        } else {
+            "demo login stays off until ALLOW_DEMO_ACCOUNTS_REASON says why it is needed"
+        };
+        tracing::warn!(%tenant, message);
     }
     Ok(())
 }

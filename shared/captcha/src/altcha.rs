@@ -14,6 +14,8 @@ const COST: u32 = 1000;
 /// The solver finds a secret counter below this, so it makes half as many guesses on average.
 const COUNTERS: u32 = 5000;
 
+const FALLBACK: &str = "fallback";
+
 /// One tenant's challenges.
 pub struct Altcha<'a> {
     tenant: &'a TenantId,
@@ -26,6 +28,7 @@ pub struct Altcha<'a> {
 pub struct Solved {
     pub nonce: Uuid,
     pub expires_at: Time,
+    pub stands_in: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -42,9 +45,19 @@ impl<'a> Altcha<'a> {
         }
     }
 
-    /// A challenge for one kind of flow, or for any.
-    pub fn challenge(&self, action: Option<&str>, now: Time) -> Result<Challenge, ChallengeError> {
-        let data = [("tenant", Some(self.tenant.as_str())), ("action", action)];
+    /// A challenge for one kind of flow, or for any. One that stands in for another provider says
+    /// so, since that provider may be back before it is solved.
+    pub fn challenge(
+        &self,
+        action: Option<&str>,
+        stands_in: bool,
+        now: Time,
+    ) -> Result<Challenge, ChallengeError> {
+        let data = [
+            ("tenant", Some(self.tenant.as_str())),
+            ("action", action),
+            ("role", stands_in.then_some(FALLBACK)),
+        ];
         let data =
             data.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?.into())));
         altcha::create_challenge(CreateChallengeOptions {
@@ -84,9 +97,18 @@ impl<'a> Altcha<'a> {
         } else if signed("action").is_some_and(|signed| signed != action) {
             Err("wrong_action")
         } else {
-            Ok(Solved { nonce: parameters.nonce.parse().map_err(|_| "malformed")?, expires_at })
+            Ok(Solved {
+                nonce: parameters.nonce.parse().map_err(|_| "malformed")?,
+                expires_at,
+                stands_in: signed("role") == Some(FALLBACK),
+            })
         }
     }
+}
+
+/// Whether a token has the form of a solution, right or wrong.
+pub fn is_solution(token: &Value) -> bool {
+    payload(token).is_some()
 }
 
 /// The widget sends base64 of JSON. The JSON itself is accepted too.
@@ -109,7 +131,7 @@ mod tests {
     fn only_an_untouched_solution_passes_and_only_where_it_was_issued() {
         let (tenant, other) = ("acme".parse().unwrap(), "other".parse().unwrap());
         let (captcha, now) = (Altcha::new(&tenant, &[1; 64]), Time::from(chrono::Utc::now()));
-        let challenge = captcha.challenge(Some("login"), now).unwrap();
+        let challenge = captcha.challenge(Some("login"), false, now).unwrap();
         let solution = altcha::solve_challenge(SolveChallengeOptions::new(&challenge)).unwrap();
         let token = json!({"challenge": challenge, "solution": solution});
 

@@ -4,20 +4,25 @@ use gatebook_domain::{
     Names, Refusal, Secret, UserId,
     account::{self, Account},
     administration::{self, AdminAction},
+    event::UserRegistered,
     password::Password,
 };
 use gatebook_store::Stream;
 
 use crate::{Call, Failure, failure::until_committed};
 
+pub struct NewUser<'a> {
+    pub names: &'a Names,
+    pub secret: &'a Secret,
+    /// Only a new account can be marked, so no real user's lockout can be switched off.
+    pub demo: bool,
+    pub reason: Option<&'a str>,
+}
+
 impl Call {
     /// Works whether or not people may register by themselves.
-    pub async fn create_user(
-        &self,
-        names: &Names,
-        secret: &Secret,
-        reason: Option<&str>,
-    ) -> Result<Stream<Account>, Failure> {
+    pub async fn create_user(&self, user: NewUser<'_>) -> Result<Stream<Account>, Failure> {
+        let NewUser { names, secret, demo, reason } = user;
         if self.log().tenant().is_system() {
             return Err(Refusal::NotFound("tenant").into());
         }
@@ -32,7 +37,8 @@ impl Call {
             let mut account = change.new_account(names)?;
             change.record(
                 &mut account,
-                account::register(names.clone(), hash.clone()).because(reason.clone()),
+                account::register_as(UserRegistered { demo }, names.clone(), hash.clone())
+                    .because(reason.clone()),
             )?;
             change.commit().await?;
             Ok(account)

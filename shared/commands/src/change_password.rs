@@ -2,6 +2,7 @@ use gatebook_credentials::password::HashSlot;
 use gatebook_domain::{
     Refusal, Secret, Time,
     account::{self, Account},
+    attempt::Attempt,
     event::Purpose,
     password::Password,
 };
@@ -52,6 +53,7 @@ impl Errand for PasswordChange {
         _: &Call,
         change: &mut Change<'_>,
         account: &mut Stream<Account>,
+        _: &Attempt,
     ) -> Result<(), Failure> {
         let hash = self.new_hash.clone().ok_or(Refusal::InvalidCredentials)?;
         change.require(&self.live.session);

@@ -7,6 +7,7 @@ use gatebook_credentials::{
 use gatebook_domain::{
     Identifier, Secret, Time, UserId,
     account::Account,
+    attempt::Attempt,
     event::{Method, Purpose, SessionElevated, TotpRemoved},
     factors::{self, Code, ENROLMENT_LIFETIME},
 };
@@ -103,6 +104,7 @@ impl Errand for FactorErrand {
         call: &Call,
         change: &mut Change<'_>,
         account: &mut Stream<Account>,
+        _: &Attempt,
     ) -> Result<Vec<Secret>, Failure> {
         let LiveSession { user_id, id, session, .. } = &mut self.live;
         change.require(session);

@@ -1,5 +1,6 @@
 use std::time::{Duration, Instant};
 
+use gatebook_captcha::Busy;
 use gatebook_credentials::password::HashError;
 use gatebook_domain::{Refusal, input::Fault};
 use gatebook_store::StoreError;
@@ -48,6 +49,12 @@ impl From<StoreError> for Failure {
             StoreError::Unavailable(_) => Self::Unavailable(error.to_string()),
             _ => Self::internal(error),
         }
+    }
+}
+
+impl From<Busy> for Failure {
+    fn from(_: Busy) -> Self {
+        Self::Overloaded
     }
 }
 

@@ -68,25 +68,27 @@ impl Call {
         let tenant = self.log().tenant();
         let (id, key) = (KeyId(Uuid::new_v4()), token::new_api_key(tenant));
         let digest = token::digest(&key);
-        let after = self.change_tenant(|state| state.create_key(tenant, (id, digest), role, name));
+        let after = self
+            .change_tenant(|state| state.create_key(tenant, (id, digest), role, name).map(Some));
         let details = after.await?.state().key(digest).cloned();
         Ok(IssuedKey { details: details.ok_or(Refusal::NotFound("key"))?, key })
     }
 
     pub async fn revoke_key(&self, id: KeyId) -> Result<(), Failure> {
-        self.change_tenant(|state| state.revoke_key(id)).await.map(drop)
+        self.change_tenant(|state| state.revoke_key(id).map(Some)).await.map(drop)
     }
 
     pub(crate) async fn change_tenant(
         &self,
-        decide: impl Fn(&Tenant) -> Result<Fact, Refusal>,
+        decide: impl Fn(&Tenant) -> Result<Option<Fact>, Refusal>,
     ) -> Result<Arc<TenantView>, Failure> {
         until_committed(|| async {
             let mut stream = self.log().load_tenant().await?;
-            let fact = decide(stream.state())?;
-            let mut change = self.change().await?;
-            change.record_tenant(&mut stream, fact)?;
-            change.commit().await?;
+            if let Some(fact) = decide(stream.state())? {
+                let mut change = self.change().await?;
+                change.record_tenant(&mut stream, fact)?;
+                change.commit().await?;
+            }
             self.commands.remember(self.log(), stream)
         })
         .await

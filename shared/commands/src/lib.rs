@@ -4,6 +4,7 @@ mod administer;
 mod captcha;
 mod change_password;
 mod clock;
+mod demo_login;
 mod factors;
 mod failure;
 mod flow;
@@ -14,24 +15,30 @@ mod settings;
 mod sweep;
 mod tenants;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
+use gatebook_captcha::Providers;
 use gatebook_credentials::password::HashPool;
-use gatebook_domain::{Origin, Time, settings::Settings};
-use gatebook_store::{Change, Log, Store};
+use gatebook_domain::{Identifier, Origin, Time, settings::Settings};
+use gatebook_store::{Change, Loaded, Log, Store, StoreError};
 use tokio::runtime::Handle;
 use tokio_util::task::TaskTracker;
 
 pub use crate::{
+    administer::NewUser,
     clock::Clock,
+    demo_login::NO_DEMO,
     factors::{FactorChange, StartedEnrolment},
     failure::Failure,
-    flow::{FlowAnswer, FlowInput, OpenFlow, SignedIn},
+    flow::{FlowAnswer, FlowInput, FlowResult, OpenFlow, SignedIn},
     keys::{IssuedKey, KeyHolder},
     session::LiveSession,
     tenants::{Freshness, TenantView},
 };
 use crate::{gate::Turnstiles, tenants::TenantCache};
+
+/// Several times what loading an account takes on a node that is not busy.
+const LOOKUP_TIME: Duration = Duration::from_millis(2);
 
 /// What one node's commands share. Clones are cheap.
 #[derive(Clone)]
@@ -41,6 +48,7 @@ struct Shared {
     store: Store,
     clock: Clock,
     hashing: HashPool,
+    providers: Providers,
     tenants: TenantCache,
     turnstiles: Turnstiles,
     tasks: TaskTracker,
@@ -49,11 +57,12 @@ struct Shared {
 
 impl Commands {
     /// Commands that must outlive their request will run on the runtime that calls this.
-    pub fn new(store: Store, hashing: HashPool, clock: Clock) -> Self {
+    pub fn new(store: Store, hashing: HashPool, providers: Providers, clock: Clock) -> Self {
         Self(Arc::new(Shared {
             store,
             clock,
             hashing,
+            providers,
             tenants: TenantCache::default(),
             turnstiles: Turnstiles::default(),
             tasks: TaskTracker::new(),
@@ -67,6 +76,10 @@ impl Commands {
 
     pub fn hashing(&self) -> &HashPool {
         &self.0.hashing
+    }
+
+    pub fn providers(&self) -> &Providers {
+        &self.0.providers
     }
 
     pub fn now(&self) -> Time {
@@ -107,6 +120,14 @@ impl Call {
 
     pub fn now(&self) -> Time {
         self.commands.now()
+    }
+
+    /// A real account takes longer to load than a name that nobody has, so both take the same time.
+    async fn find_account(&self, identifier: &Identifier) -> Result<Loaded, StoreError> {
+        let even = tokio::time::sleep(LOOKUP_TIME);
+        let loaded = self.log().find_account(identifier).await;
+        even.await;
+        loaded
     }
 
     async fn change(&self) -> Result<Change<'_>, Failure> {

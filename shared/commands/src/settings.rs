@@ -1,11 +1,13 @@
 //! Changing a tenant's settings. Every node decides from the logged ones, so each change is an event.
 
+use std::sync::Arc;
+
 use gatebook_domain::{
-    Origin, Refusal, TenantId,
-    settings::{Document, Layer},
+    Actor, Origin, Refusal, Role, TenantId,
+    settings::{Document, Layer, Patch},
 };
 
-use crate::{Commands, Failure, failure::until_committed};
+use crate::{Call, Commands, Failure, TenantView, failure::until_committed};
 
 impl Commands {
     /// Records the layers that a node starts with where they differ, and creates the tenant if it is new.
@@ -15,6 +17,7 @@ impl Commands {
         id: &TenantId,
         layers: &[(Layer, Document)],
     ) -> Result<(), Failure> {
+        self.require_real_keys(layers.iter().map(|(_, document)| document))?;
         until_committed(|| async {
             let Some(tenant) = self.tenant(id, crate::Freshness::Current).await? else {
                 return match self.create_tenant(origin, id, layers).await {
@@ -35,5 +38,36 @@ impl Commands {
             self.remember(&tenant.log, stream).map(drop)
         })
         .await
+    }
+
+    pub(crate) fn require_real_keys<'a>(
+        &self,
+        written: impl IntoIterator<Item = &'a Document>,
+    ) -> Result<(), Refusal> {
+        let faults: Vec<_> = written.into_iter().flat_map(Document::public_test_keys).collect();
+        if faults.is_empty() || self.providers().allows_test_keys() {
+            Ok(())
+        } else {
+            Err(Refusal::InvalidSettings(faults))
+        }
+    }
+}
+
+impl Call {
+    /// In force on this node when it returns, and on every other within a second.
+    pub async fn patch_settings(
+        &self,
+        config: &Document,
+        reason: Option<&str>,
+    ) -> Result<Arc<TenantView>, Failure> {
+        if self.log().tenant().is_system() {
+            return Err(Refusal::NotFound("tenant").into());
+        }
+        self.commands.require_real_keys([config])?;
+        let by = match self.origin.actor {
+            Actor::Key { role, .. } => role,
+            _ => Role::Admin,
+        };
+        self.change_tenant(|state| state.layers.patch(&Patch { config, reason, by })).await
     }
 }

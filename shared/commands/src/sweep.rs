@@ -22,14 +22,10 @@ impl Commands {
 
     /// Never returns. Nothing depends on it for correctness: commands check expiry themselves.
     pub async fn sweep_forever(self) {
-        let mut retry = Retry::new("sweeper");
-        loop {
-            tokio::time::sleep(INTERVAL).await;
-            match self.sweep().await {
-                Ok(()) => retry.succeeded(),
-                Err(error) => retry.failed(error).await,
-            }
-        }
+        tokio::join!(
+            repeat("sweeper", || self.sweep()),
+            repeat("prober", || self.probe_providers())
+        );
     }
 
     /// One account that cannot be swept does not keep the others from it.
@@ -50,5 +46,19 @@ impl Commands {
         let Some(tenant) = self.tenant(tenant, Freshness::Recent).await? else { return Ok(()) };
         let mut loaded = tenant.log.load_account(stream).await?;
         self.call(tenant, Self::system_origin()).abandon_overdue(&mut loaded).await.map(drop)
+    }
+}
+
+async fn repeat<Work: Future<Output = Result<(), Failure>>>(
+    task: &'static str,
+    work: impl Fn() -> Work,
+) {
+    let mut retry = Retry::new(task);
+    loop {
+        tokio::time::sleep(INTERVAL).await;
+        match work().await {
+            Ok(()) => retry.succeeded(),
+            Err(error) => retry.failed(error).await,
+        }
     }
 }

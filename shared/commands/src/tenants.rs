@@ -78,6 +78,7 @@ impl Commands {
         id: &TenantId,
         layers: &[(Layer, Document)],
     ) -> Result<Arc<TenantView>, Failure> {
+        self.require_real_keys(layers.iter().map(|(_, document)| document))?;
         let facts = Tenant::default().layers.replace(layers).map_err(Refusal::InvalidSettings)?;
         let log = self.store().create_log(id).await?;
         until_committed(|| async {

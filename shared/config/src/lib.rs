@@ -1,5 +1,8 @@
 //! What a node is told when it starts: its YAML file and its environment.
 
+mod environment;
+mod schema;
+mod secrets;
 mod server;
 mod text;
 pub mod variables;
@@ -14,8 +17,8 @@ use gatebook_domain::{
 };
 use serde::Deserialize;
 
-pub use crate::server::ServerSettings;
 use crate::yaml::Yaml;
+pub use crate::{environment::Environment, schema::json_schema, server::ServerSettings};
 
 /// Says what is wrong and where, one fault a line. It quotes no value.
 #[derive(Debug, thiserror::Error)]
@@ -27,6 +30,7 @@ pub struct Config {
     pub server: ServerSettings,
     /// None without a file. Such a node leaves the logged file layers as they are.
     tenants: Option<BTreeMap<TenantId, Document>>,
+    pub environment: Environment,
 }
 
 #[derive(Default, Deserialize)]
@@ -37,21 +41,29 @@ struct File {
 }
 
 impl Config {
-    pub fn load(path: Option<&Path>) -> Result<Self, ConfigError> {
-        let Some(path) = path else { return Ok(Self::default()) };
+    pub fn load(path: Option<&Path>, environment: Environment) -> Result<Self, ConfigError> {
+        let mut config = Self { environment, ..Self::default() };
+        let Some(path) = path else { return config.check_environment().map(|()| config) };
         let yaml = Yaml::read(path)?;
         let (file, mut faults) = yaml.document.read::<File>();
         let File { server, tenants } = file.unwrap_or_default();
 
         let (server, server_faults) = server.unwrap_or_default().read::<ServerSettings>();
-        let server = server.unwrap_or_default();
-        faults
-            .extend(server_faults.into_iter().chain(server.faults()).map(|it| it.under("server")));
+        config.server = server.unwrap_or_default();
+        faults.extend(
+            server_faults.into_iter().chain(config.server.faults()).map(|it| it.under("server")),
+        );
 
         let tenants = tenants.into_iter().flatten().map(|(id, it)| (id, it.unwrap_or_default()));
-        let config = Self { server, tenants: Some(tenants.collect()) };
+        let tenants = config.tenants.insert(tenants.collect());
+        if let Some(secrets_file) = &config.server.secrets_file {
+            secrets::apply(&path.with_file_name("").join(secrets_file), tenants)?;
+        }
         faults.extend(config.tenants().flat_map(|tenant| config.tenant_faults(tenant)));
-        if faults.is_empty() { Ok(config) } else { Err(yaml.report(&faults)) }
+        if !faults.is_empty() {
+            return Err(yaml.report(&faults));
+        }
+        config.check_environment().map(|()| config)
     }
 
     /// Treats having no file as having an empty one.
@@ -68,7 +80,19 @@ impl Config {
     /// The layers of a tenant's settings that this node has a say on.
     pub fn layers(&self, tenant: &TenantId) -> Vec<(Layer, Document)> {
         let file = self.tenants.as_ref().map(|all| all.get(tenant).cloned().unwrap_or_default());
-        file.map(|document| (Layer::File, document)).into_iter().collect()
+        let environment = self.environment.layer(tenant, &file.clone().unwrap_or_default());
+        file.map(|document| (Layer::File, document))
+            .into_iter()
+            .chain([(Layer::Environment, environment)])
+            .collect()
+    }
+
+    /// Adds to a fault in a tenant's settings the variables that have a part in it.
+    pub fn explain(&self, tenant: &TenantId, fault: Fault) -> Fault {
+        match self.environment.behind(tenant, &fault).join(", ").as_str() {
+            "" => fault,
+            names => Fault::new(fault.path, format!("{} (see {names})", fault.message)),
+        }
     }
 
     fn tenant_faults(&self, tenant: &TenantId) -> Vec<Fault> {
@@ -76,6 +100,24 @@ impl Config {
             _ if tenant.is_system() => vec![Fault::new("", "is a reserved name")],
             checked => checked.err().unwrap_or_default(),
         };
-        faults.into_iter().map(|fault| fault.under(&format!("tenants.{tenant}"))).collect()
+        faults
+            .into_iter()
+            .map(|fault| self.explain(tenant, fault).under(&format!("tenants.{tenant}")))
+            .collect()
+    }
+
+    /// Variables for every tenant must work by themselves, unless something else may complete them.
+    fn check_environment(&self) -> Result<(), ConfigError> {
+        let Ok(any) = "default".parse() else { return Ok(()) };
+        if self.tenants().next().is_some() || !self.environment.strays(&[]).is_empty() {
+            return Ok(());
+        }
+        let faults = Layers::default().replace(&self.layers(&any)).err().unwrap_or_default();
+        let lines: Vec<_> =
+            faults.into_iter().map(|fault| self.explain(&any, fault).to_string()).collect();
+        if lines.is_empty() { Ok(()) } else { Err(ConfigError(lines.join("\n"))) }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,7 +1,7 @@
 use std::num::NonZero;
 
 use gatebook_credentials::password::Kernel;
-use gatebook_domain::input::Fault;
+use gatebook_domain::{input::Fault, settings::is_web_url};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
@@ -11,6 +11,10 @@ use utoipa::ToSchema;
 pub struct ServerSettings {
     /// Where users reach this service. The OpenAPI document names it.
     pub public_url: Option<String>,
+    /// A YAML file of provider secrets. A relative path starts from this file's folder.
+    pub secrets_file: Option<String>,
+    /// Accept vendors' public test keys, which protect nothing. `gatebook dev` always does.
+    pub allow_test_keys: bool,
     pub hash_kernel: Kernel,
     /// One per core unless given. Each uses 19 MiB while it is busy.
     #[schema(value_type = Option<u16>, minimum = 1)]
@@ -23,6 +27,8 @@ impl Default for ServerSettings {
     fn default() -> Self {
         Self {
             public_url: None,
+            secrets_file: None,
+            allow_test_keys: false,
             hash_kernel: Kernel::default(),
             hash_threads: None,
             database_connections: 8,
@@ -32,13 +38,10 @@ impl Default for ServerSettings {
 
 impl ServerSettings {
     pub(crate) fn faults(&self) -> Vec<Fault> {
-        let is_web = |url: &str| {
-            url::Url::parse(url).is_ok_and(|it| matches!(it.scheme(), "http" | "https"))
-        };
         let checks = [
             (
                 "public_url",
-                self.public_url.as_deref().is_none_or(is_web),
+                self.public_url.as_deref().is_none_or(is_web_url),
                 "must be an http or https URL",
             ),
             (

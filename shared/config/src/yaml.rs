@@ -17,7 +17,18 @@ use serde_saphyr::Spanned;
 use crate::{ConfigError, text};
 
 /// Values that are text even when they look like numbers, as keys from providers often do.
-const TEXT_KEYS: [&str; 2] = ["alias", "issuer"];
+const TEXT_KEYS: [&str; 10] = [
+    "alias",
+    "app_secret_key",
+    "company",
+    "fallback",
+    "issuer",
+    "project_id",
+    "reason",
+    "secret_id",
+    "secret_key",
+    "site_key",
+];
 
 pub(crate) struct Yaml {
     pub(crate) document: Document,

@@ -1,6 +1,7 @@
 //! Making and checking passwords, authenticator codes, backup codes and tokens.
 
 pub mod backup_code;
+pub mod bypass;
 pub mod password;
 pub mod token;
 pub mod totp;

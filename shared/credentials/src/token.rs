@@ -10,6 +10,7 @@ use crate::random_bytes;
 
 const SESSION: &str = "gb_session_";
 const FLOW: &str = "gb_flow_";
+pub const API_SECRET: &str = "gb_secret_";
 const TENANT_KEY: &str = "gb_key_";
 const OPERATOR_KEY: &str = "gb_operator_";
 
@@ -38,6 +39,10 @@ pub fn new_flow_token() -> Secret {
 pub fn flow_id(token: &Secret) -> FlowId {
     let Digest(digest) = digest(token);
     FlowId(Uuid::from_bytes(std::array::from_fn(|index| digest[index])))
+}
+
+pub fn new_api_secret() -> Secret {
+    format!("{API_SECRET}{}", BASE64URL_NOPAD.encode(&random_bytes::<32>())).into()
 }
 
 pub fn new_api_key(tenant: &TenantId) -> Secret {

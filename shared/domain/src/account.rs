@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Digest, Identifier, Names, Secret, SessionId, State, Time,
-    event::{Event, Fact, Personal, Secrets, UserRegistered},
+    event::{ApiSecretCreated, Event, Fact, Personal, Secrets, UserRegistered},
     lockout::{Counter, CounterKind, counters_set_by},
 };
 
@@ -15,12 +15,15 @@ pub struct Account {
     pub registered_at: Option<Time>,
     pub names: Names,
     pub disabled: bool,
+    pub demo: bool,
     pub password_hash: Option<Secret>,
     pub totp_secret: Option<Secret>,
     pub last_totp_step: Option<u64>,
     pub enrolment: Option<Enrolment>,
     /// A used code leaves a gap, so that the others keep their index.
     pub backup_codes: Vec<Option<Digest>>,
+    /// Stands in for a captcha, for clients that cannot show one.
+    pub api_secret: Option<ApiSecret>,
     /// Rises whenever everything issued so far ends. Sessions and flows hold the value they began at.
     pub epoch: u32,
     /// The one session that outlived the last rise of `epoch`, because it made the change.
@@ -34,6 +37,12 @@ pub struct Enrolment {
     pub secret: Secret,
     pub session_id: SessionId,
     pub expires_at: Time,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct ApiSecret {
+    pub digest: Digest,
+    pub created_at: Time,
 }
 
 impl Account {
@@ -61,6 +70,7 @@ impl Account {
         self.epoch += 1;
         self.kept_session = kept_session;
         self.enrolment = None;
+        self.api_secret = None;
     }
 
     fn set_factors(&mut self, totp_secret: Option<Secret>, backup_codes: &[Digest]) {
@@ -76,7 +86,8 @@ impl State for Account {
         let Fact { event, personal, secrets } = fact;
         self.counters.extend(counters_set_by(event));
         match event {
-            Event::UserRegistered(_) => {
+            Event::UserRegistered(data) => {
+                self.demo = data.demo;
                 self.registered_at = Some(time);
                 self.names = personal.names();
                 self.password_hash.clone_from(&secrets.password_hash);
@@ -114,6 +125,11 @@ impl State for Account {
                 self.set_factors(None, &[]);
                 self.end_everything_issued(None);
             }
+            Event::ApiSecretCreated(_) => {
+                self.api_secret =
+                    secrets.token.map(|digest| ApiSecret { digest, created_at: time });
+            }
+            Event::ApiSecretRevoked(_) => self.api_secret = None,
             Event::LoginAttempted(data) => {
                 self.last_totp_step = data.totp_step.or(self.last_totp_step);
             }
@@ -130,8 +146,12 @@ impl Personal {
 
 /// The store's uniqueness claims, not this function, keep two accounts from sharing a name.
 pub fn register(names: Names, password_hash: Secret) -> Fact {
+    register_as(UserRegistered { demo: false }, names, password_hash)
+}
+
+pub fn register_as(kind: UserRegistered, names: Names, password_hash: Secret) -> Fact {
     let Names { email, username } = names;
-    Fact::from(UserRegistered {})
+    Fact::from(kind)
         .with_personal(Personal { email, username, ..Personal::default() })
         .with_secrets(Secrets { password_hash: Some(password_hash), ..Secrets::default() })
 }
@@ -139,4 +159,9 @@ pub fn register(names: Names, password_hash: Secret) -> Fact {
 pub fn change_password(password_hash: Secret, session_id: SessionId) -> Fact {
     Fact::from(crate::event::PasswordChanged { kept_session: Some(session_id) })
         .with_secrets(Secrets { password_hash: Some(password_hash), ..Secrets::default() })
+}
+
+pub fn create_api_secret(digest: Digest) -> Fact {
+    Fact::from(ApiSecretCreated {})
+        .with_secrets(Secrets { token: Some(digest), ..Secrets::default() })
 }

@@ -85,7 +85,8 @@ impl Attempt {
         if demands(counter.failed_attempts) {
             return Admission::NeedsCaptcha;
         }
-        let others = || open.iter().map(|reservation| &reservation.attempt);
+        // Its own reservation is among them if the reply to that commit was lost.
+        let others = || open.iter().map(|it| &it.attempt).filter(|it| it.id != self.id);
         let reserved: u32 = others().map(|it| u32::from(it.counter() == self.counter())).sum();
         let flow_is_busy = self.flow.is_some() && others().any(|other| other.flow == self.flow);
         if flow_is_busy

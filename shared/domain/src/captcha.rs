@@ -4,8 +4,10 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
-    Client,
-    settings::{CaptchaMode, CaptchaSettings, ProviderType},
+    Client, TenantId, Time,
+    account::Account,
+    event::Purpose,
+    settings::{CaptchaMode, CaptchaSettings, Provider, ProviderType},
 };
 
 /// What a client needs in order to show the widget.
@@ -13,10 +15,32 @@ use crate::{
 pub struct CaptchaDemand {
     pub provider: ProviderType,
     pub alias: String,
-    /// Null for the built-in captcha, which has `challenge_url` instead.
+    /// Null for the built-in captcha.
     pub site_key: Option<String>,
+    /// What to give the widget as its action.
+    pub action: Purpose,
+    /// Where the widget's challenge comes from, for `altcha` and `geetestv3`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub challenge_url: Option<String>,
+}
+
+impl CaptchaDemand {
+    pub fn new(provider: &Provider, tenant: &TenantId, action: Purpose) -> Self {
+        let (kind, alias) = (provider.kind, provider.alias());
+        let query = match kind {
+            ProviderType::Altcha => Some(String::new()),
+            ProviderType::GeetestV3 => Some(format!("?alias={alias}")),
+            _ => None,
+        };
+        Self {
+            provider: kind,
+            alias: alias.to_owned(),
+            site_key: provider.site_key.clone(),
+            action,
+            challenge_url: query
+                .map(|query| format!("/v1/tenants/{tenant}/captcha/challenge{query}")),
+        }
+    }
 }
 
 /// The rule for one request, with everything but the account's failures already applied.
@@ -41,6 +65,21 @@ impl CaptchaRule {
             // With no risk level to go by, the modes that need one always ask.
             _ => Self::Always,
         }
+    }
+
+    /// The one rule that looks at the account itself. It would show a stranger that the account
+    /// exists, so it is asked only once the password is right.
+    pub fn demands_of_owner(
+        self,
+        settings: &CaptchaSettings,
+        account: &Account,
+        now: Time,
+    ) -> bool {
+        let old_enough = |(since, age)| now > since + age;
+        self != Self::Never
+            && !account.disabled
+            && account.names.email.is_some()
+            && account.registered_at.zip(settings.unverified_email_after).is_some_and(old_enough)
     }
 
     pub fn demands(self, failures: u32) -> bool {

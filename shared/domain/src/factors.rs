@@ -15,12 +15,18 @@ pub struct Code(Secret);
 
 impl Code {
     pub fn typed(text: &Secret) -> Result<Self, Refusal> {
+        Self::if_typed(text)?.ok_or_else(|| Refusal::invalid("code", "must not be empty"))
+    }
+
+    /// None for a field that was left blank, which is no guess.
+    pub fn if_typed(text: &Secret) -> Result<Option<Self>, Refusal> {
         if text.expose().len() > MAX_CODE_BYTES {
             return Err(Refusal::invalid("code", "must be at most 128 bytes long"));
         }
         let separator = |c: char| c.is_whitespace() || matches!(c, '-' | '\u{2010}'..='\u{2015}');
         let kept = text.expose().chars().filter(|c| !separator(*c));
-        Ok(Self(kept.map(|c| c.to_ascii_uppercase()).collect::<String>().into()))
+        let code = Self(kept.map(|c| c.to_ascii_uppercase()).collect::<String>().into());
+        Ok(Some(code).filter(|code| !code.expose().is_empty()))
     }
 
     pub fn expose(&self) -> &str {

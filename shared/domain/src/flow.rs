@@ -84,9 +84,14 @@ impl Flow {
     /// The name can be corrected until a credential has been accepted for it, and never after.
     pub fn identify(&mut self, step: Step, captcha: Option<CaptchaPass>) {
         if self.methods.is_empty() {
+            self.captcha = captcha.or(self.captcha_for(&step));
             self.step = step;
-            self.captcha = captcha.or(self.captcha);
         }
+    }
+
+    /// The pass that would pay for a try at this step. One user's own pass pays for no other name.
+    pub fn captcha_for(&self, step: &Step) -> Option<CaptchaPass> {
+        self.captcha.filter(|pass| *pass == CaptchaPass::Solved || *step == self.step)
     }
 
     /// The credentials that can move the flow on.

@@ -12,6 +12,14 @@ use utoipa::ToSchema;
 
 const MAX_PATH_CHARACTERS: usize = 120;
 
+/// What other services call things, and our names for them.
+const OTHER_WORDS: [(&str, &str); 4] = [
+    ("password", "secret"),
+    ("new_password", "new_secret"),
+    ("email", "identifier"),
+    ("secret", "secret_key"),
+];
+
 /// One thing that is wrong, and where.
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
 pub struct Fault {
@@ -74,7 +82,10 @@ impl fmt::Display for Fault {
 /// Says that a name is not known, and which known one is nearest.
 pub fn unknown_name<'a>(name: &str, known: impl Iterator<Item = &'a str>) -> String {
     let name: String = name.chars().take(MAX_PATH_CHARACTERS).collect::<String>().to_lowercase();
-    let distance = |known: &&str| strsim::damerau_levenshtein(&name, &known.to_lowercase());
+    let meant = OTHER_WORDS.iter().find(|(word, _)| *word == name).map(|(_, ours)| *ours);
+    let distance = |known: &&str| {
+        (Some(*known) != meant, strsim::damerau_levenshtein(&name, &known.to_lowercase()))
+    };
     match known.min_by_key(distance) {
         Some(nearest) => format!("is not a known name; the nearest is `{nearest}`"),
         None => "is not a known name".to_owned(),

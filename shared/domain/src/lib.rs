@@ -17,6 +17,7 @@ pub mod lockout;
 mod network;
 mod origin;
 pub mod password;
+pub mod provider_health;
 mod refusal;
 mod secret;
 pub mod session;

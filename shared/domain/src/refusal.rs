@@ -15,6 +15,8 @@ pub enum Refusal {
     Unauthenticated(&'static str),
     CaptchaRequired(CaptchaDemand),
     CaptchaFailed(CaptchaDemand),
+    /// The provider is down or badly set up. The demand, if any, names the one to use instead.
+    CaptchaUnavailable(Option<CaptchaDemand>),
     RegistrationDisabled,
     ReauthRequired,
     /// Says why not.

@@ -42,6 +42,11 @@ impl Session {
         settings: &SessionSettings,
         now: Time,
     ) -> Result<(), Refusal> {
+        if account.demo {
+            return Err(Refusal::Forbidden(
+                "A demo account is shared, so its credentials cannot be changed.",
+            ));
+        }
         let strong_enough = self.aal >= 2 || !account.has_second_factor();
         let recent = now < self.authenticated_at + settings.reauth_after;
         if strong_enough && recent { Ok(()) } else { Err(Refusal::ReauthRequired) }

@@ -1,5 +1,7 @@
 //! Given these events: the starting points of the unit tests.
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 use proptest::test_runner::{Config, RngSeed};
 use uuid::Uuid;
 
@@ -47,9 +49,10 @@ pub(crate) fn enrolled() -> [Fact; 3] {
 }
 
 pub(crate) fn attempt(method: Method) -> Attempt {
+    static NEXT: AtomicU64 = AtomicU64::new(0);
     let request_id = RequestId(Uuid::nil());
     Attempt {
-        id: AttemptId(Uuid::nil()),
+        id: AttemptId(Uuid::from_u64_pair(0, NEXT.fetch_add(1, Ordering::Relaxed))),
         purpose: Purpose::Login,
         method,
         flow: None,

@@ -9,7 +9,7 @@ use std::{
 use actix_web::{FromRequest, HttpRequest, dev::Payload, http::header, web::Data};
 use gatebook_commands::{Call, Commands, Failure, Freshness, KeyHolder, LiveSession, TenantView};
 use gatebook_domain::{
-    Actor, Client, Origin, Refusal, Role, Secret, TenantId, session::NO_SESSION,
+    Actor, Client, Origin, Refusal, Role, Secret, TenantId, session::NO_SESSION, settings::Settings,
 };
 use serde::de::DeserializeOwned;
 use uuid::Uuid;
@@ -104,6 +104,19 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
         let live = accepted.call.check_session(&token).await?;
         accepted.call.origin.actor = Actor::User { id: live.user_id };
         Ok((accepted, live))
+    }
+
+    /// Refuses, before anything else is looked at, a route that the tenant has not switched on.
+    pub async fn only_if(
+        self,
+        is_on: fn(&Settings) -> bool,
+        refusal: Refusal,
+    ) -> Result<Self, Problem> {
+        if is_on(&self.tenant(self.key().await?.as_ref()).await?.settings) {
+            Ok(self)
+        } else {
+            Err(refusal.into())
+        }
     }
 
     async fn key(&self) -> Result<Option<KeyHolder>, Failure> {

@@ -51,6 +51,9 @@ struct More {
     retry_after: Option<Seconds>,
     #[serde(skip_serializing_if = "Option::is_none")]
     captcha: Option<CaptchaDemand>,
+    /// After a solved captcha and a right password: serves as this user's `captcha_token` for 5 minutes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    captcha_bypass_token: Option<Secret>,
     /// Present whenever the flow can be continued, with `expires_at`, `step` and `next`.
     #[serde(skip_serializing_if = "Option::is_none")]
     flow_token: Option<Secret>,
@@ -122,6 +125,11 @@ impl Problem {
         })
     }
 
+    #[must_use]
+    pub fn with_bypass_token(self, token: Option<Secret>) -> Self {
+        self.with(|more| more.captcha_bypass_token = token)
+    }
+
     fn with(mut self, add: impl FnOnce(&mut More)) -> Self {
         add(&mut self.more);
         self
@@ -174,6 +182,12 @@ impl From<Refusal> for Problem {
                 new(403, "captcha_failed", "CAPTCHA verification failed. Please try again.")
                     .with(|more| more.captcha = Some(demand))
             }
+            Refusal::CaptchaUnavailable(instead) => new(
+                503,
+                "captcha_unavailable",
+                "The CAPTCHA cannot be checked at the moment. Try again shortly.",
+            )
+            .with(|more| (more.captcha, more.retry_after) = (instead, Some(5))),
             Refusal::RegistrationDisabled => new(
                 403,
                 "registration_disabled",

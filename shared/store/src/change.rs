@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// A load replays fewer events than this, however long its stream is.
-const SNAPSHOT_EVERY: i64 = 8;
+pub(crate) const SNAPSHOT_EVERY: i64 = 8;
 
 /// What one command wants to write. It commits whole or not at all.
 ///

@@ -8,6 +8,7 @@ mod keys;
 mod leaf;
 mod log;
 mod pending;
+mod provider_health;
 mod read;
 mod repair;
 mod stream;

@@ -2,14 +2,14 @@
 
 use std::collections::HashMap;
 
-use gatebook_domain::event::Event;
+use gatebook_domain::{State, event::Event};
 use sqlx::PgConnection;
 use uuid::Uuid;
 
-use crate::{Entry, Log, Store, StoreError};
+use crate::{Entry, Log, Store, StoreError, Stream};
 
 impl Store {
-    /// Gives every log its head row back, and drops the snapshots, which commands write anew.
+    /// Gives every log its head row back, and drops the snapshots, which loading writes anew.
     pub async fn reset_derived_state(
         &self,
         connection: &mut PgConnection,
@@ -19,16 +19,51 @@ impl Store {
             SELECT tenant, last + 1 FROM data_keys k,
                 LATERAL (SELECT max(position) AS last FROM events WHERE tenant = k.tenant) log
             WHERE name = 'tenant' AND last IS NOT NULL
-            ON CONFLICT DO NOTHING;
-            TRUNCATE snapshots",
+            ON CONFLICT DO NOTHING",
         )
-        .execute(connection)
+        .execute(&mut *connection)
         .await?;
+        // In small steps that wait for no one: every login reads this table, and many write it.
+        let mut last = (String::new(), Uuid::nil());
+        loop {
+            let deleted = sqlx::query_as(
+                "WITH deleted AS (
+                     DELETE FROM snapshots WHERE ctid = ANY (ARRAY(
+                         SELECT ctid FROM snapshots WHERE (tenant, stream) > ($1, $2)
+                         ORDER BY tenant, stream LIMIT 1000 FOR UPDATE SKIP LOCKED
+                     ))
+                     RETURNING tenant, stream
+                 )
+                 SELECT tenant, stream FROM deleted ORDER BY tenant DESC, stream DESC LIMIT 1",
+            );
+            match deleted.bind(&last.0).bind(last.1).fetch_optional(&mut *connection).await? {
+                Some(key) => last = key,
+                None => break,
+            }
+        }
         Ok(())
     }
 }
 
 impl Log {
+    /// For a stream whose snapshot was dropped, so that only one load has to replay it all.
+    pub(crate) fn restore_snapshot<S: State>(&self, stream: &Stream<S>) -> Result<(), StoreError> {
+        let (key, place) = stream.snapshot_seal(self, stream.version);
+        let upsert = sqlx::query(
+            "INSERT INTO snapshots VALUES ($1, $2, $3, $4, $5)
+             ON CONFLICT (tenant, stream) DO UPDATE SET sequence = $3, format = $4, body = $5
+             WHERE snapshots.sequence <= $3",
+        )
+        .bind(self.tenant.to_string())
+        .bind(stream.id)
+        .bind(stream.version)
+        .bind(S::SNAPSHOT_FORMAT)
+        .bind(key.seal_json(&stream.state, &place)?);
+        let pool = self.store.pool().clone();
+        tokio::spawn(async move { drop(upsert.execute(&pool).await) });
+        Ok(())
+    }
+
     /// Adds the claims that these events made, where they are missing. Safe beside live commands.
     pub async fn restore_claims(
         &self,

@@ -8,6 +8,7 @@ use uuid::Uuid;
 
 use crate::{
     Log, Pending, StoreError, bounded,
+    change::SNAPSHOT_EVERY,
     keys::{DataKey, Key, user_key_name},
     leaf::Leaf,
 };
@@ -232,6 +233,9 @@ impl Log {
             } else if row.part == EVENT {
                 stream.replay(self, row.sequence, &row.body)?;
             }
+        }
+        if stream.version - stream.snapshot_version >= SNAPSHOT_EVERY {
+            self.restore_snapshot(&stream)?;
         }
         Ok(stream)
     }

@@ -22,7 +22,7 @@ pub(crate) struct Reply {
 
 impl Api {
     pub(crate) fn new(url: &str, tenant: &str) -> Self {
-        let client = Client::builder().no_proxy().build().unwrap();
+        let client = super::process::http_client();
         Self { url: url.to_owned(), tenant: tenant.to_owned(), client, headers: HeaderMap::new() }
     }
 
@@ -68,6 +68,18 @@ impl Api {
 
     pub(crate) async fn post(&self, path: &str, body: Value) -> Reply {
         Reply::to(self.request(Method::POST, path).json(&body)).await
+    }
+
+    pub(crate) async fn patch(&self, config: Value) -> Reply {
+        self.patch_because(config, None).await
+    }
+
+    pub(crate) async fn patch_because(&self, config: Value, reason: Option<&str>) -> Reply {
+        Reply::to(
+            self.request(Method::PATCH, "settings")
+                .json(&json!({"config": config, "reason": reason})),
+        )
+        .await
     }
 
     pub(crate) async fn delete(&self, path: &str) -> Reply {

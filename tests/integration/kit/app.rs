@@ -135,6 +135,16 @@ impl TestApp {
         super::tally(super::column(&attempts, "/data/outcome"))
     }
 
+    /// With these captcha settings, and Ada as a user.
+    pub(crate) async fn behind(captcha: Value) -> Self {
+        let app = Self::with(json!({"captcha": captcha})).await;
+        app.admin
+            .post("users", json!({"identifier": super::ADA, "secret": super::PASSWORD}))
+            .await
+            .ok();
+        app
+    }
+
     /// An admin of a second tenant.
     pub(crate) async fn other_tenant(&self, settings: Value) -> Api {
         let name = format!("{}-other", self.tenant);
@@ -156,11 +166,15 @@ impl TestApp {
         query.fetch_one(&mut self.connection().await).await.unwrap()
     }
 
-    /// The database as `pg_dump` writes it.
-    pub(crate) async fn dump(&self) -> String {
+    /// The database as `pg_dump` writes it, and then its binary columns as bytes.
+    pub(crate) async fn dump(&self) -> Vec<u8> {
         let output = Command::new("pg_dump").arg(&self.database_url).output().await.unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-        String::from_utf8(output.stdout).unwrap()
+        let dump = String::from_utf8(output.stdout).unwrap();
+        let columns = dump.split(['\t', '\n']).filter_map(|column| column.strip_prefix(r"\\x"));
+        let binary =
+            columns.flat_map(|hex| data_encoding::HEXLOWER.decode(hex.as_bytes()).unwrap());
+        dump.bytes().chain(binary).collect()
     }
 
     /// The binary, pointed at this app's database.

@@ -6,6 +6,7 @@ mod consumer;
 pub(crate) mod process;
 mod proxy;
 mod services;
+pub(crate) mod stand_in;
 mod user;
 
 use std::{
@@ -13,6 +14,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use data_encoding::BASE64_NOPAD;
 use futures_util::future::join_all;
 pub(crate) use serde_json::{Value, json};
 
@@ -22,6 +24,7 @@ pub(crate) use self::{
     consumer::Consumer,
     proxy::Proxy,
     services::{broker_url, new_database},
+    stand_in::StandIn,
     user::{ADA, Authenticator, PASSWORD, User},
 };
 
@@ -68,4 +71,11 @@ pub(crate) async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool)
         assert!(started.elapsed() < Duration::from_secs(60), "gave up waiting until {what}");
         tokio::time::sleep(Duration::from_millis(25)).await;
     }
+}
+
+/// Looks for the bytes as they are, and in base64 at each of its three alignments.
+pub(crate) fn holds(haystack: &[u8], needle: &[u8]) -> bool {
+    let encoded = (0..3).map(|skip| &needle[skip..]).filter(|rest| rest.len() >= 6);
+    let encoded = encoded.map(|rest| BASE64_NOPAD.encode(&rest[..rest.len() / 3 * 3]).into_bytes());
+    encoded.chain([needle.to_vec()]).any(|form| haystack.windows(form.len()).any(|it| it == form))
 }

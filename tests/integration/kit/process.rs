@@ -31,6 +31,13 @@ pub(crate) fn gatebook(arguments: &[&str]) -> Command {
     command
 }
 
+/// For plain HTTP on loopback.
+#[expect(deprecated, reason = "it is the back end that the product uses")]
+pub(crate) fn http_client() -> reqwest::Client {
+    drop(rustls::crypto::ring::default_provider().install_default());
+    reqwest::Client::builder().no_proxy().tls_certs_only([]).build().unwrap()
+}
+
 /// Runs a command to its end, and gives its standard output.
 pub(crate) async fn succeeds(mut command: Command) -> String {
     let output = command.output().await.unwrap();

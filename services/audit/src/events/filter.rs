@@ -44,6 +44,8 @@ pub(super) struct Filter {
     pub(super) types: Vec<&'static str>,
     pub(super) user_id: Option<UserId>,
     pub(super) identifier: Option<Identifier>,
+    /// The user with that identifier, if they have a second name that their events may be under.
+    pub(super) owner: Option<UserId>,
     pub(super) ip: Option<Network>,
     pub(super) outcome: Option<Outcome>,
     pub(super) from: Option<Time>,
@@ -62,6 +64,7 @@ impl TryFrom<EventQuery> for Filter {
                 .map_err(|rule| Refusal::invalid("type", rule))?,
             user_id,
             identifier,
+            owner: None,
             ip,
             outcome,
             from: query.from.map(|text| instant("from", &text, 0)).transpose()?,
@@ -72,7 +75,11 @@ impl TryFrom<EventQuery> for Filter {
 
 /// A date stands for the instant that is `into_day` seconds after its start.
 fn instant(field: &str, text: &str, into_day: u32) -> Result<Time, Refusal> {
-    if let Some(date) = text.parse::<NaiveDate>().ok().filter(|_| text.len() == 10) {
+    if let Some(date) = text
+        .parse::<NaiveDate>()
+        .ok()
+        .filter(|_| text.len() == 10 && text.starts_with(|c: char| c.is_ascii_digit()))
+    {
         return Ok(Time::from(date.and_time(NaiveTime::MIN).and_utc()) + into_day);
     }
     // The `+` of a zone arrives as a space when it was not escaped.

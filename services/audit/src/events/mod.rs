@@ -28,7 +28,11 @@ pub(crate) async fn list_events(request: Request<Nothing, EventQuery>) -> Answer
     let Accepted { call, query, .. } = request.from_key(Role::Auditor).await?;
     let (log, order) = (call.log(), query.order.unwrap_or_default());
     let paging = Paging::new(query.limit, query.cursor.as_deref())?;
-    let filter = Filter::try_from(query)?;
+    let mut filter = Filter::try_from(query)?;
+    if let Some(identifier) = &filter.identifier {
+        let account = log.find_account(identifier).await?.account;
+        filter.owner = account.user_id().filter(|_| account.state().names.iter().count() > 1);
+    }
 
     let (stale, mut positions) = if filter == Filter::default() {
         (false, search::every_position(log, order, paging).await?)

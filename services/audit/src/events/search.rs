@@ -50,7 +50,11 @@ fn push_filter(sql: &mut QueryBuilder<Postgres>, log: &Log, filter: &Filter) {
         sql.push(" AND user_id = ").push_bind(user.0);
     }
     if let Some(identifier) = &filter.identifier {
-        sql.push(" AND identifier = ").push_bind(log.keys().identifier_tag(identifier));
+        sql.push(" AND (identifier = ").push_bind(log.keys().identifier_tag(identifier));
+        if let Some(owner) = filter.owner {
+            sql.push(" OR user_id = ").push_bind(owner.0);
+        }
+        sql.push(")");
     }
     match filter.ip.map(|network| log.keys().address_tags(network).into_inner()) {
         None => {}

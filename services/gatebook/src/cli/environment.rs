@@ -1,7 +1,9 @@
 //! Where a command finds its database, its broker and its master key.
 
+use std::path::Path;
+
 use anyhow::Result;
-use gatebook_config::variables;
+use gatebook_config::{Config, Environment, variables};
 use gatebook_publisher::BrokerAddress;
 use gatebook_store::{Database, MasterKey, Store};
 
@@ -17,7 +19,15 @@ Environment (the first three can also name a file, as NAME_FILE):
   DATABASE_URL         postgres://user:password@host:5432/database
   AMQP_URL             amqp://user:password@host:5672/%2f
   GATEBOOK_MASTER_KEY  32 random bytes in base64, as from `openssl rand -base64 32`
-  GATEBOOK_LOG         off, error, warn, info (the default) or debug";
+  GATEBOOK_LOG         off, error, warn, info (the default) or debug
+
+Settings, for every tenant or, with its name as a prefix (SHOP_CAPTCHA_ENABLED), for one:
+  CAPTCHA_ENABLED, CAPTCHA_PROVIDER, CAPTCHA_SITE_KEY, CAPTCHA_SECRET_KEY,
+  TOTP_MAX_ATTEMPTS, ALLOW_DEMO_ACCOUNTS, ALLOW_DEMO_ACCOUNTS_REASON";
+
+pub(super) fn config(file: Option<&Path>) -> Result<Config> {
+    Ok(Config::load(file, Environment::of_process()?)?)
+}
 
 pub(super) async fn database(connections: u32) -> Result<Database> {
     let url = variables::required(

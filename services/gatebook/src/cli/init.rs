@@ -1,10 +1,8 @@
 use anyhow::{Result, bail};
+use gatebook_captcha::Providers;
 use gatebook_commands::{Call, Clock, Commands, Freshness};
 use gatebook_credentials::password::{HashPool, Kernel};
-use gatebook_domain::{
-    Role, TenantId,
-    settings::{Document, Layer},
-};
+use gatebook_domain::{Role, TenantId};
 
 use super::environment::{self, FEW_CONNECTIONS};
 use crate::node::open_store;
@@ -20,25 +18,29 @@ pub(super) struct Arguments {
 pub(super) async fn run(arguments: Arguments) -> Result<()> {
     let master_key = environment::master_key()?;
     let store = open_store(environment::database(FEW_CONNECTIONS).await?, master_key).await?;
-    let commands = Commands::new(store, HashPool::start(Kernel::Reference, None)?, Clock::system());
-    let system = call_as_system(&commands, &TenantId::system(), &[]).await?;
+    let commands = Commands::new(
+        store,
+        HashPool::start(Kernel::Reference, None)?,
+        Providers::default(),
+        Clock::system(),
+    );
+    let system = call_as_system(&commands, &TenantId::system()).await?;
     if !system.tenant().state().keys.is_empty() && !arguments.another {
         bail!("this database has an operator key already; pass --another to make one more");
     }
     let issued = system.create_key(Role::Operator, "gatebook init").await?;
     eprintln!("This operator key reaches every tenant, and is shown only now:");
     println!("{}", issued.key.expose());
+    if !system.tenant().state().keys.is_empty() {
+        eprintln!("The earlier ones still work. List and revoke them at /v1/tenants/_system/keys.");
+    }
     Ok(())
 }
 
 /// Creates the tenant if it is new.
-pub(super) async fn call_as_system(
-    commands: &Commands,
-    tenant: &TenantId,
-    layers: &[(Layer, Document)],
-) -> Result<Call> {
+pub(super) async fn call_as_system(commands: &Commands, tenant: &TenantId) -> Result<Call> {
     let origin = Commands::system_origin();
-    commands.adopt_layers(&origin, tenant, layers).await?;
+    commands.adopt_layers(&origin, tenant, &[]).await?;
     match commands.tenant(tenant, Freshness::Current).await? {
         Some(tenant) => Ok(commands.call(tenant, origin)),
         None => bail!("tenant {tenant} could not be created"),

@@ -1,13 +1,12 @@
 //! The subcommands that are one call and a report.
 
 use std::{
-    io::{IsTerminal, stderr},
+    io::{IsTerminal, Write, stderr, stdout},
     path::Path,
     time::Instant,
 };
 
 use anyhow::Result;
-use gatebook_config::Config;
 
 use super::environment::{self, FEW_CONNECTIONS};
 
@@ -18,11 +17,23 @@ pub(super) async fn migrate() -> Result<()> {
 }
 
 pub(super) fn check_config(file: &Path) -> Result<()> {
-    let config = Config::load(Some(file))?;
+    let config = environment::config(Some(file))?;
+    for tenant in config.tenants().filter(|_| !config.server.allow_test_keys) {
+        for fault in config.layers(tenant).iter().flat_map(|(_, layer)| layer.public_test_keys()) {
+            eprintln!(
+                "warning: `gatebook serve` will refuse this: {}",
+                fault.under(&format!("tenants.{tenant}"))
+            );
+        }
+    }
     let tenants: Vec<_> = config.tenants().map(ToString::to_string).collect();
     let tenants = if tenants.is_empty() { "none".to_owned() } else { tenants.join(", ") };
     println!("{} is valid. Tenants: {tenants}.", file.display());
     Ok(())
+}
+
+pub(super) fn print_schema() -> Result<()> {
+    Ok(writeln!(stdout(), "{:#}", gatebook_config::json_schema())?)
 }
 
 pub(super) async fn rebuild() -> Result<()> {

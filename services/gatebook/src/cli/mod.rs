@@ -45,8 +45,10 @@ enum Command {
 
 #[derive(Subcommand)]
 enum ConfigCommand {
-    /// Report every fault in a file, without touching the database
+    /// Report every fault in a file and in the environment, without touching the database
     Check { file: PathBuf },
+    /// Print the JSON Schema of a settings file, for editors
+    Schema,
 }
 
 #[derive(Subcommand)]
@@ -80,6 +82,7 @@ fn execute(command: Command) -> Result<()> {
             Command::Init(arguments) => init::run(arguments).await,
             Command::Migrate => maintain::migrate().await,
             Command::Config(ConfigCommand::Check { file }) => maintain::check_config(&file),
+            Command::Config(ConfigCommand::Schema) => maintain::print_schema(),
             Command::Projections(ProjectionsCommand::Rebuild) => maintain::rebuild().await,
             Command::Events(EventsCommand::Tail(arguments)) => tail::run(arguments).await,
         }

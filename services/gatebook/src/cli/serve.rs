@@ -3,7 +3,7 @@ use std::{net::TcpListener, path::PathBuf};
 use anyhow::{Context, Result};
 use clap::ValueEnum;
 use gatebook_commands::Clock;
-use gatebook_config::Config;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::{environment, signals::StopSignals};
 use crate::{Node, NodeOptions, NodeRole};
@@ -21,10 +21,16 @@ pub(super) struct Arguments {
     /// What this node does [default: everything]
     #[arg(long, value_delimiter = ',', num_args = 1..)]
     roles: Vec<NodeRole>,
+    /// Accept captcha vendors' public test keys, which protect nothing
+    #[arg(long)]
+    allow_test_keys: bool,
 }
 
-pub(super) async fn run(Arguments { listen, config, roles }: Arguments) -> Result<()> {
-    let config = Config::load(config.as_deref())?;
+pub(super) async fn run(
+    Arguments { listen, config, roles, allow_test_keys }: Arguments,
+) -> Result<()> {
+    let mut config = environment::config(config.as_deref())?;
+    config.server.allow_test_keys |= allow_test_keys;
     let options = NodeOptions {
         master_key: environment::master_key()?,
         broker: environment::broker()?,
@@ -39,6 +45,10 @@ pub(super) async fn run(Arguments { listen, config, roles }: Arguments) -> Resul
 }
 
 pub(super) fn bind(address: &str) -> Result<TcpListener> {
+    // The usual limit of 1024 open files would be less than the connections that a node accepts.
+    if let Ok((least, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, most.min(65_536).max(least), most);
+    }
     let failed =
         || format!("cannot listen on {address}; pass another address and port with --listen");
     let listener = TcpListener::bind(address).with_context(failed)?;

@@ -1,6 +1,7 @@
 use gatebook_domain::{
-    FlowId, Identifier, Refusal, Time,
+    FlowId, Identifier, Refusal, Secret, Time,
     account::Account,
+    attempt::Attempt,
     captcha::CaptchaRule,
     event::{CaptchaPass, FlowCause, Method, Purpose},
     factors::Code,
@@ -14,13 +15,14 @@ use serde_json::Value;
 use super::{FlowInput, Run, SignedIn, finish};
 use crate::{
     Call, Failure,
+    captcha::Candidate,
     gate::{Credential, Errand, Target, Trial},
 };
 
 impl Run<'_> {
     pub(super) async fn log_in(&mut self, input: FlowInput) -> Result<Option<SignedIn>, Failure> {
         let password = input.secret.map(|secret| Password::typed("secret", &secret)).transpose()?;
-        let code = input.code.as_ref().map(Code::typed).transpose()?;
+        let code = input.code.as_ref().map(Code::if_typed).transpose()?.flatten();
 
         if let Some(identifier) = input.identifier.filter(|_| self.flow.value.methods.is_empty()) {
             let step = self.flow.value.identified(identifier.clone(), input.username)?;
@@ -65,20 +67,24 @@ impl Run<'_> {
         identifier: &Identifier,
         token: Option<&Value>,
     ) -> Result<Option<CaptchaPass>, Failure> {
-        let (account, now) =
-            (self.call.log().find_account(identifier).await?.account, self.call.now());
+        let (account, now) = (self.call.find_account(identifier).await?.account, self.call.now());
         let counter = account.state().counter(CounterKind::Password, now);
         let about = (Some(&account), Some(identifier));
         if let Some(until) = counter.locked_until {
             let locked = Refusal::AccountLocked { retry_after: now.seconds_until(until) };
             return Err(self.refuse(about, FlowCause::Locked, locked).await);
         }
-        if self.flow.value.captcha.is_some()
+        let step = Step::Password { identifier: identifier.clone() };
+        if self.flow.value.captcha_for(&step).is_some()
             || !self.call.captcha_rule().demands(counter.failed_attempts)
         {
             return Ok(None);
         }
-        match self.call.check_captcha(token, Purpose::Login).await? {
+        match self
+            .call
+            .check_captcha(Candidate { token, flow: Purpose::Login, account: Some(&account) })
+            .await?
+        {
             Ok(pass) => Ok(Some(pass)),
             Err(miss) => Err(self.refuse_for_captcha(about, miss).await),
         }
@@ -104,7 +110,9 @@ impl Run<'_> {
             before,
             flow: &mut self.flow,
         };
-        self.call.attempt(trial, &mut errand).await
+        let (signed_in, bypass_token) = self.call.attempt(trial, &mut errand).await?;
+        self.bypass_token = bypass_token.or(self.bypass_token.take());
+        Ok(signed_in)
     }
 }
 
@@ -117,7 +125,8 @@ struct FlowStep<'a> {
 }
 
 impl Errand for FlowStep<'_> {
-    type Output = Option<SignedIn>;
+    /// The session if the flow is finished, and a bypass token if one was earned.
+    type Output = (Option<SignedIn>, Option<Secret>);
 
     async fn check(&mut self, call: &Call, account: &Account, now: Time) -> Result<(), Failure> {
         *self.flow = if self.before.is_saved() {
@@ -149,14 +158,17 @@ impl Errand for FlowStep<'_> {
         call: &Call,
         change: &mut Change<'_>,
         account: &mut Stream<Account>,
-    ) -> Result<Option<SignedIn>, Failure> {
+        attempt: &Attempt,
+    ) -> Result<Self::Output, Failure> {
         let user_id = account.user_id().ok_or(Refusal::InvalidCredentials)?;
+        let bypass_token = (attempt.captcha == Some(CaptchaPass::Solved))
+            .then(|| call.bypass_tokens(user_id, account.state()).issue(change.now()));
         self.flow.value.accept(self.method, user_id, account.state());
         if self.flow.value.step == Step::Finished {
-            return finish(call, change, self.flow, account).map(Some);
+            return Ok((Some(finish(call, change, self.flow, account)?), bypass_token));
         }
         change.save(self.flow)?;
-        Ok(None)
+        Ok((None, bypass_token))
     }
 
     fn reject(&mut self, call: &Call, change: &mut Change<'_>) -> u32 {

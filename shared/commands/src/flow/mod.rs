@@ -30,7 +30,13 @@ pub struct FlowInput {
     pub captcha_token: Option<Value>,
 }
 
-pub enum FlowAnswer {
+pub struct FlowAnswer {
+    pub result: FlowResult,
+    /// Earned by a solved captcha together with a right password.
+    pub bypass_token: Option<Secret>,
+}
+
+pub enum FlowResult {
     Finished(SignedIn),
     /// `open` is there if the flow can be continued.
     Stopped {
@@ -59,6 +65,7 @@ struct Run<'a> {
     call: &'a Call,
     id: FlowId,
     flow: Pending<Flow>,
+    bypass_token: Option<Secret>,
 }
 
 impl Call {
@@ -89,18 +96,20 @@ impl Call {
         token: Secret,
         input: FlowInput,
     ) -> Result<FlowAnswer, Failure> {
-        let mut run = Run { call: self, id: token::flow_id(&token), flow };
-        let refusal = match run.advance(input).await {
-            Ok(Some(signed_in)) => return Ok(FlowAnswer::Finished(signed_in)),
+        let mut run = Run { call: self, id: token::flow_id(&token), flow, bypass_token: None };
+        let advanced = run.advance(input).await;
+        let Run { flow, bypass_token, .. } = run;
+        let refusal = match advanced {
+            Ok(Some(signed_in)) => {
+                return Ok(FlowAnswer { result: FlowResult::Finished(signed_in), bypass_token });
+            }
             Ok(None) => Refusal::StepRequired,
             Err(Failure::Refused(refusal)) => refusal,
             Err(failure) => return Err(failure),
         };
-        let is_open = run.flow.is_saved() && refusal != Refusal::FlowExpired;
-        Ok(FlowAnswer::Stopped {
-            refusal,
-            open: is_open.then_some(OpenFlow { token, flow: run.flow.value }),
-        })
+        let is_open = flow.is_saved() && refusal != Refusal::FlowExpired;
+        let open = is_open.then_some(OpenFlow { token, flow: flow.value });
+        Ok(FlowAnswer { result: FlowResult::Stopped { refusal, open }, bypass_token })
     }
 
     async fn stored_flow(&self, id: FlowId) -> Result<Pending<Flow>, Failure> {
@@ -157,18 +166,18 @@ impl Run<'_> {
 
     /// Records that the flow stopped before any credential was tried, and gives the refusal back.
     async fn refuse(&self, about: About<'_>, cause: FlowCause, refusal: Refusal) -> Failure {
-        self.record_refusal(about, cause, None, refusal).await
+        self.record_refusal(about, cause, Vec::new(), refusal).await
     }
 
     async fn refuse_for_captcha(&self, about: About<'_>, miss: CaptchaMiss) -> Failure {
-        self.record_refusal(about, miss.cause, miss.failure, miss.refusal).await
+        self.record_refusal(about, miss.cause, miss.failures, miss.refusal).await
     }
 
     async fn record_refusal(
         &self,
         (account, identifier): About<'_>,
         cause: FlowCause,
-        also: Option<Fact>,
+        also: Vec<Fact>,
         refusal: Refusal,
     ) -> Failure {
         let refused = Fact::from(FlowRefused { flow: self.flow.value.kind.into(), cause });
@@ -188,15 +197,23 @@ fn finish(
     flow: &mut Pending<Flow>,
     account: &Stream<Account>,
 ) -> Result<SignedIn, Failure> {
+    change.delete(flow);
+    start_session(call, change, account, flow.value.methods.clone())
+}
+
+pub(crate) fn start_session(
+    call: &Call,
+    change: &mut Change<'_>,
+    account: &Stream<Account>,
+    methods: Vec<Method>,
+) -> Result<SignedIn, Failure> {
     let user_id = account.user_id().ok_or(Refusal::InvalidCredentials)?;
     let (session_id, mut session) = Change::new_session(account);
     let token = token::new_session_token(user_id, session_id);
     let (state, settings) = (account.state(), call.settings());
     let issued = (session_id, token::digest(&token));
-    let started =
-        session::start(issued, state, flow.value.methods.clone(), &settings.session, change.now());
+    let started = session::start(issued, state, methods, &settings.session, change.now());
     change.record_session(&mut session, account, started)?;
-    change.delete(flow);
 
     let left = state.backup_codes_left();
     let low = state.has_second_factor() && left <= settings.mfa.low_backup_codes;

@@ -7,7 +7,7 @@ use gatebook_domain::{
 use serde_json::Value;
 
 use super::{FlowInput, Run, SignedIn, finish};
-use crate::{Failure, failure::until_committed};
+use crate::{Failure, captcha::Candidate, failure::until_committed};
 
 impl Run<'_> {
     pub(super) async fn sign_up(&mut self, input: FlowInput) -> Result<Option<SignedIn>, Failure> {
@@ -43,7 +43,10 @@ impl Run<'_> {
     /// Each name costs its own captcha, and only then does the caller learn whether it is free.
     async fn screen_names(&self, names: &Names, token: Option<&Value>) -> Result<(), Failure> {
         if self.call.captcha_rule().demands(0)
-            && let Err(miss) = self.call.check_captcha(token, Purpose::Signup).await?
+            && let Err(miss) = self
+                .call
+                .check_captcha(Candidate { token, flow: Purpose::Signup, account: None })
+                .await?
         {
             return Err(self.refuse_for_captcha((None, names.first()), miss).await);
         }

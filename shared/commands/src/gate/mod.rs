@@ -21,7 +21,10 @@ use serde_json::Value;
 use uuid::Uuid;
 
 pub(crate) use self::{turnstile::Turnstiles, verify::Credential};
-use crate::{Call, Failure};
+use crate::{
+    Call, Failure,
+    captcha::{Candidate, CaptchaMiss},
+};
 
 /// Whose account a credential is tried against.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -41,7 +44,19 @@ pub(crate) struct Trial {
     pub(crate) captcha_token: Option<Value>,
 }
 
+/// A try whose secret has been looked at.
+struct Verified {
+    attempt: Attempt,
+    finding: Finding,
+    /// A captcha that only the right password calls for, and which was not passed.
+    miss: Option<CaptchaMiss>,
+}
+
 impl Trial {
+    fn candidate<'a>(&'a self, account: &'a Stream<Account>) -> Candidate<'a> {
+        Candidate { token: self.captcha_token.as_ref(), flow: self.purpose, account: Some(account) }
+    }
+
     /// From someone who has already proved something, and so meets no captcha.
     pub(crate) fn of_user(user: UserId, purpose: Purpose, credential: Credential) -> Self {
         Self {
@@ -90,6 +105,7 @@ pub(crate) trait Errand: Send {
         call: &Call,
         change: &mut Change<'_>,
         account: &mut Stream<Account>,
+        attempt: &Attempt,
     ) -> Result<Self::Output, Failure>;
 
     /// Adds to the commit of a wrong secret. Returns the tries that the errand itself still allows.
@@ -124,7 +140,22 @@ impl Call {
         }
         drop(slot);
 
-        self.settle(&turnstile, seen, &attempt, &finding, errand).await
+        let (account, mut miss) = (&seen.loaded.account, None);
+        if matches!(finding, Finding::Password { .. })
+            && attempt.captcha.is_none()
+            && trial.captcha_rule.demands_of_owner(
+                &self.settings().captcha,
+                account.state(),
+                self.now(),
+            )
+        {
+            match self.check_captcha(trial.candidate(account)).await {
+                Ok(Ok(pass)) => attempt.captcha = Some(pass),
+                Ok(Err(missed)) => miss = Some(missed),
+                Err(_) => miss = Some(CaptchaMiss::unavailable()),
+            }
+        }
+        self.settle(&turnstile, seen, &Verified { attempt, finding, miss }, errand).await
     }
 
     /// Commits events that change no state, such as those of a refusal.

@@ -63,13 +63,13 @@ impl Call {
                 Turn::NeedsCaptcha(loaded) => {
                     // Holding nothing, so that a slow provider holds up nobody else.
                     drop(slot);
-                    match self.check_captcha(trial.captcha_token.as_ref(), trial.purpose).await? {
+                    match self.check_captcha(trial.candidate(&loaded.account)).await? {
                         Ok(pass) => it.solved = Some(pass),
                         Err(miss) => {
                             let attempted = it.attempt.turned_away(miss.outcome);
                             break (
                                 loaded,
-                                [attempted].into_iter().chain(miss.failure).collect(),
+                                [attempted].into_iter().chain(miss.failures).collect(),
                                 miss.refusal,
                             );
                         }
@@ -146,7 +146,7 @@ impl<E: Errand> Applicant<'_, '_, E> {
 
     async fn load(&self) -> Result<Loaded, StoreError> {
         match &self.trial.target {
-            Target::Name(identifier) => self.call.log().find_account(identifier).await,
+            Target::Name(identifier) => self.call.find_account(identifier).await,
             Target::User(user) => self.call.log().load_account(user.0).await,
         }
     }

@@ -1,12 +1,8 @@
-use gatebook_domain::{
-    Refusal,
-    attempt::{Attempt, Finding},
-    event::Method,
-};
+use gatebook_domain::{Refusal, event::Method};
 use gatebook_store::Loaded;
 
 use super::{
-    Errand,
+    Errand, Verified,
     turnstile::{Seen, Turnstile},
 };
 use crate::{Call, Failure};
@@ -19,8 +15,7 @@ impl Call {
         &self,
         turnstile: &Turnstile,
         seen: Seen,
-        attempt: &Attempt,
-        finding: &Finding,
+        verified: &Verified,
         errand: &mut E,
     ) -> Result<E::Output, Failure> {
         let stream = seen.loaded.account.id();
@@ -32,7 +27,7 @@ impl Call {
                 Some(loaded) => loaded,
                 None => self.log().load_account(stream).await?,
             };
-            match self.commit_verdict(loaded, attempt, finding, errand).await {
+            match self.commit_verdict(loaded, verified, errand).await {
                 Err(Failure::Conflict) => {}
                 verdict => break verdict,
             }
@@ -44,10 +39,10 @@ impl Call {
     async fn commit_verdict<E: Errand>(
         &self,
         mut loaded: Loaded,
-        attempt: &Attempt,
-        finding: &Finding,
+        verified: &Verified,
         errand: &mut E,
     ) -> Result<E::Output, Failure> {
+        let Verified { attempt, finding, miss } = verified;
         let open = &mut loaded.reservations.value;
         let Some(index) = open.iter().position(|it| it.attempt.id == attempt.id) else {
             // It ran out, and has been recorded as abandoned. What was found must stay unknown.
@@ -60,7 +55,15 @@ impl Call {
         let (facts, accepted) = match errand.check(self, account.state(), now).await {
             Ok(()) => {
                 let settlement = attempt.settle(finding, account.state(), lockout, now);
-                (settlement.facts, Ok(settlement.accepted))
+                match miss.as_ref().filter(|_| settlement.accepted) {
+                    Some(miss) => {
+                        let facts = [attempt.turned_away(miss.outcome)]
+                            .into_iter()
+                            .chain(miss.failures.clone());
+                        (facts.collect(), Err(miss.refusal.clone()))
+                    }
+                    None => (settlement.facts, Ok(settlement.accepted)),
+                }
             }
             Err(Failure::Refused(void)) => {
                 (attempt.abandon(account.state(), lockout, now), Err(void))
@@ -71,7 +74,7 @@ impl Call {
             change.record(account, fact)?;
         }
         let verdict = match accepted {
-            Ok(true) => Ok(errand.accept(self, &mut change, account)?),
+            Ok(true) => Ok(errand.accept(self, &mut change, account, attempt)?),
             Ok(false) if attempt.method == Method::Password => Err(Refusal::InvalidCredentials),
             Ok(false) => {
                 let allowance = account.state().counter(attempt.counter(), now).allowance(lockout);

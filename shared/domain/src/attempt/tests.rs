@@ -26,8 +26,8 @@ fn tried(account: &mut Account, method: Method, finding: &Finding) -> Outcome {
 }
 
 fn admission(account: &Account, open: usize, rule: CaptchaRule) -> Admission {
-    let attempt = attempt(Method::Password);
-    let open = vec![Reservation { attempt: attempt.clone(), expires_at: noon() + 20 }; open];
+    let (attempt, other) = (attempt(Method::Password), attempt(Method::Password));
+    let open = vec![Reservation { attempt: other, expires_at: noon() + 20 }; open];
     attempt.admission(account, &open, rule, &LockoutSettings::default(), noon())
 }
 
@@ -119,4 +119,15 @@ proptest! {
         }
         prop_assert_eq!(admitted, limit);
     }
+}
+
+#[test]
+fn a_try_does_not_wait_for_its_own_reservation() {
+    let attempt = Attempt { flow: Some(FlowId(uuid::Uuid::nil())), ..attempt(Method::Password) };
+    let own = [Reservation { attempt: attempt.clone(), expires_at: noon() + 20 }];
+    let (account, settings) = (given([registered()]), LockoutSettings::default());
+    assert_eq!(
+        attempt.admission(&account, &own, CaptchaRule::Never, &settings, noon()),
+        Admission::Admit
+    );
 }

@@ -2,7 +2,11 @@ use super::event_data;
 use crate::{SessionId, Time};
 
 event_data! {
-    pub struct UserRegistered {}
+    pub struct UserRegistered {
+        /// A shared account for demonstrations.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub demo: bool,
+    }
 
     /// Ends the user's sessions and flows.
     pub struct UserDisabled {}
@@ -43,4 +47,9 @@ event_data! {
 
     /// An admin removed every second factor. Ends the user's sessions and flows.
     pub struct MfaReset {}
+
+    /// Replaces any earlier one.
+    pub struct ApiSecretCreated {}
+
+    pub struct ApiSecretRevoked {}
 }

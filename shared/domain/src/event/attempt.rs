@@ -6,6 +6,7 @@ vocabulary! {
     Purpose {
         Signup = "signup",
         Login = "login",
+        DemoLogin = "demo_login",
         ChangePassword = "change_password",
         ConfirmTotp = "confirm_totp",
         RemoveTotp = "remove_totp",
@@ -48,6 +49,8 @@ vocabulary! {
         Locked = "locked",
         CaptchaRequired = "captcha_required",
         CaptchaFailed = "captcha_failed",
+        CaptchaUnavailable = "captcha_unavailable",
+        NotADemoAccount = "not_a_demo_account",
         RegistrationDisabled = "registration_disabled",
         IdentifierTaken = "identifier_taken",
     }
@@ -57,6 +60,10 @@ vocabulary! {
     /// How a demand for a captcha was met.
     CaptchaPass {
         Solved = "solved",
+        BypassToken = "bypass_token",
+        ApiSecret = "api_secret",
+        /// The provider was down, and `fail_open` is on.
+        FailedOpen = "failed_open",
     }
 }
 
@@ -64,6 +71,8 @@ vocabulary! {
     /// Why a captcha did not pass.
     CaptchaCause {
         BadToken = "bad_token",
+        BadConfiguration = "bad_configuration",
+        ProviderDown = "provider_down",
     }
 }
 
@@ -103,8 +112,11 @@ event_data! {
         pub provider: ProviderType,
         pub alias: String,
         pub cause: CaptchaCause,
-        /// The check that failed, such as `expired` or `already_used`.
+        /// The provider's error code, or the check that failed, such as `wrong_hostname`.
         pub detail: String,
+        /// The request went on all the same, because `fail_open` is on.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub failed_open: bool,
     }
 
     pub struct FlowRefused {

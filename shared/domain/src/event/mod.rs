@@ -113,6 +113,8 @@ events! {
     BackupCodesReplaced = 1,
     BackupCodeConsumed = 1,
     MfaReset = 1,
+    ApiSecretCreated = 1,
+    ApiSecretRevoked = 1,
     LoginAttempted = 1,
     LockoutTriggered = 1,
     CaptchaFailed = 1,
@@ -142,10 +144,10 @@ use event_data;
 
 /// Declares an enum whose variants are stored, and searched for, by the names given.
 macro_rules! vocabulary {
-    ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $variant:ident = $text:literal,)* }) => {
-        $(#[$meta])*
+    ($(#[doc = $about:literal])* $name:ident { $($(#[$doc:meta])* $variant:ident = $text:literal,)* }) => {
+        $(#[doc = $about])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        #[derive(serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
+        #[derive(serde::Serialize, serde::Deserialize)]
         pub enum $name {
             $($(#[$doc])* #[serde(rename = $text)] $variant,)*
         }
@@ -157,6 +159,20 @@ macro_rules! vocabulary {
                 match self {
                     $(Self::$variant => $text,)*
                 }
+            }
+        }
+
+        // The derived schema would miss names that come through a macro.
+        impl utoipa::ToSchema for $name {}
+
+        impl utoipa::PartialSchema for $name {
+            fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
+                let about = Some(concat!($($about),*).trim()).filter(|about| !about.is_empty());
+                utoipa::openapi::ObjectBuilder::new()
+                    .schema_type(utoipa::openapi::Type::String)
+                    .description(about)
+                    .enum_values(Some([$($text),*]))
+                    .into()
             }
         }
     };

@@ -1,7 +1,9 @@
+use std::sync::LazyLock;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::section;
+use super::{Provider, ProviderType, section};
 use crate::{Network, Seconds, event::vocabulary, input::objects};
 
 vocabulary! {
@@ -16,23 +18,19 @@ vocabulary! {
     }
 }
 
-vocabulary! {
-    ProviderType {
-        Altcha = "altcha",
-    }
-}
-
 section! {
     CaptchaSettings {
         /// The emergency switch: `false` overrides every other captcha setting.
         enabled: bool = true,
         /// `always` when providers are listed and no mode is.
         mode: CaptchaMode = CaptchaMode::Adaptive,
+        /// Lets a request with a token through while the provider is down, and records that.
         fail_open: bool = false,
         /// Makes `adaptive` ask everyone.
         force: bool = false,
         /// `adaptive` asks once an account has more failures than this.
         max_failed_attempts: u32 = 1,
+        /// `adaptive` asks once an account this old has an address that is not verified.
         unverified_email_after: Option<Seconds> = None,
         /// Addresses and ranges that never meet a captcha.
         ip_allowlist: Vec<Network> = Vec::new(),
@@ -42,26 +40,19 @@ section! {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Provider {
-    #[serde(rename = "type")]
-    pub kind: ProviderType,
-    /// The name that other settings and events know it by. The type, if left out.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub alias: Option<String>,
-}
-
-static BUILT_IN: Provider = Provider { kind: ProviderType::Altcha, alias: None };
-
-impl Provider {
-    pub fn alias(&self) -> &str {
-        self.alias.as_deref().unwrap_or(self.kind.as_str())
-    }
-}
-
 impl CaptchaSettings {
     pub fn first_provider(&self) -> &Provider {
         self.providers.first().unwrap_or(&BUILT_IN)
     }
+
+    /// The built-in captcha answers to `altcha` without being listed.
+    pub fn provider(&self, alias: &str) -> Option<&Provider> {
+        self.providers.iter().chain([&*BUILT_IN]).find(|provider| provider.alias() == alias)
+    }
+
+    pub fn fallback_of(&self, provider: &Provider) -> Option<&Provider> {
+        self.provider(provider.fallback.as_deref()?)
+    }
 }
+
+static BUILT_IN: LazyLock<Provider> = LazyLock::new(|| Provider::of_type(ProviderType::Altcha));

@@ -20,6 +20,13 @@ impl Document {
         self.0.is_empty()
     }
 
+    /// The value at a dotted path.
+    pub fn at(&self, path: &str) -> Option<&Value> {
+        let mut keys = path.split('.');
+        let first = self.0.get(keys.next()?)?;
+        keys.try_fold(first, |value, key| value.get(key))
+    }
+
     /// Applies a JSON merge patch (RFC 7396): objects merge, null removes, all else replaces.
     pub fn merge(&mut self, patch: &Self) {
         merge(&mut self.0, &patch.0);

@@ -1,10 +1,9 @@
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use utoipa::ToSchema;
 
-use super::{CaptchaMode, Document, Settings, validate};
+use super::{CaptchaMode, Document, Settings, changes, provider_list, validate};
 use crate::{
     event::{Fact, Secrets, SettingsChanged, vocabulary},
     input::Fault,
@@ -18,14 +17,6 @@ vocabulary! {
         Environment = "environment",
         Runtime = "runtime",
     }
-}
-
-/// One value in a layer, before and after. Null means that the layer does not set it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct SettingChange {
-    pub path: String,
-    pub old: Value,
-    pub new: Value,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -54,13 +45,13 @@ impl Layers {
 
     /// Replaces whole layers. There is one event for each that differs.
     pub fn replace(&self, replacements: &[(Layer, Document)]) -> Result<Vec<Fact>, Vec<Fault>> {
-        let mut next = self.clone();
-        let mut facts = Vec::new();
+        let (mut next, mut facts, mut faults) = (self.clone(), Vec::new(), Vec::new());
         for (layer, written) in replacements {
             let mut document = Document::default();
             document.merge(written);
-            let old = self.0.get(layer).cloned().unwrap_or_default();
-            let changes = changes(&old, &document);
+            document.keep_from(&Document::default());
+            faults.extend(validate::layer_faults(*layer, &document));
+            let changes = changes::between(&self.get(*layer), &document);
             next.set(*layer, document.clone());
             if !changes.is_empty() {
                 let secrets = Secrets { settings: Some(document), ..Secrets::default() };
@@ -69,42 +60,60 @@ impl Layers {
                 );
             }
         }
-        next.check().map(|_| facts)
+        for fault in next.check().err().unwrap_or_default() {
+            if faults.iter().all(|known| known.path != fault.path) {
+                faults.push(fault);
+            }
+        }
+        if faults.is_empty() { Ok(facts) } else { Err(faults) }
+    }
+
+    /// Every value in force, with its secrets masked, and the layer that each comes from.
+    pub fn describe(&self, in_force: &Settings) -> (Document, BTreeMap<String, Layer>) {
+        let values = serde_json::to_value(in_force).and_then(serde_json::from_value::<Document>);
+        let values = values.unwrap_or_default().masked();
+        let mut sources: BTreeMap<_, _> =
+            values.leaves().into_keys().map(|path| (path, Layer::Default)).collect();
+        for (layer, document) in &self.0 {
+            sources.extend(document.leaves().into_keys().map(|path| (path, *layer)));
+            for (index, entry) in values.providers() {
+                let set_here = |field: &&str| {
+                    entry.contains_key(*field) && document.counterpart(entry, field).is_some()
+                };
+                let paths = provider_list::kept_fields().filter(set_here);
+                sources
+                    .extend(paths.map(|field| {
+                        (format!("{}[{index}].{field}", provider_list::PATH), *layer)
+                    }));
+            }
+        }
+        (values, sources)
+    }
+
+    pub(super) fn get(&self, layer: Layer) -> Document {
+        self.0.get(&layer).cloned().unwrap_or_default()
+    }
+
+    pub(super) fn merged(&self) -> Document {
+        let mut merged = Document::default();
+        for document in self.0.values() {
+            let mut document = document.clone();
+            document.keep_from(&merged);
+            merged.merge(&document);
+        }
+        merged
     }
 
     fn read(&self) -> (Option<Settings>, Vec<Fault>) {
-        let mut merged = Document::default();
-        self.0.values().for_each(|document| merged.merge(document));
+        let merged = self.merged();
         let (mut settings, faults) = merged.read::<Settings>();
         if let Some(Settings { captcha, .. }) = &mut settings
             && !captcha.providers.is_empty()
-            && !merged.leaves().contains_key("captcha.mode")
+            && merged.at("captcha.mode").is_none_or(Value::is_null)
         {
             captcha.mode = CaptchaMode::Always;
         }
         (settings, faults)
-    }
-}
-
-fn changes(old: &Document, new: &Document) -> Vec<SettingChange> {
-    let (old, new) = (old.leaves(), new.leaves());
-    let paths: BTreeSet<_> = old.keys().chain(new.keys()).collect();
-    let changed = paths.into_iter().filter(|path| old.get(*path) != new.get(*path));
-    changed
-        .map(|path| SettingChange {
-            path: path.clone(),
-            old: shown(path, old.get(path).copied()),
-            new: shown(path, new.get(path).copied()),
-        })
-        .collect()
-}
-
-/// An event's `data` is stored in the clear, so addresses stay out of it.
-fn shown(path: &str, value: Option<&Value>) -> Value {
-    match value {
-        None => Value::Null,
-        Some(_) if path == "captcha.ip_allowlist" => "[sealed]".into(),
-        Some(value) => value.clone(),
     }
 }
 

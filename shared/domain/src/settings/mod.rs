@@ -1,8 +1,12 @@
 //! A tenant's settings. They have one shape, in the file and in the API. Times are in seconds.
 
 mod captcha;
+mod changes;
 mod document;
 mod layers;
+mod patch;
+mod provider;
+mod provider_list;
 mod validate;
 
 use std::collections::BTreeMap;
@@ -11,9 +15,13 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use self::{
-    captcha::{CaptchaMode, CaptchaSettings, Provider, ProviderType},
+    captcha::{CaptchaMode, CaptchaSettings},
+    changes::SettingChange,
     document::Document,
-    layers::{Layer, Layers, SettingChange},
+    layers::{Layer, Layers},
+    patch::Patch,
+    provider::{Provider, ProviderType, is_web_url},
+    provider_list::{ProviderEntry, SECRET_FIELDS, alias_of},
 };
 use crate::{Seconds, event::vocabulary, input::object};
 
@@ -59,6 +67,8 @@ section! {
         mfa: MfaSettings = MfaSettings::default(),
         #[serde(deserialize_with = "object")]
         captcha: CaptchaSettings = CaptchaSettings::default(),
+        #[serde(deserialize_with = "object")]
+        demo_login: DemoLoginSettings = DemoLoginSettings::default(),
         #[serde(deserialize_with = "object")]
         risk_assessment: RiskSettings = RiskSettings::default(),
         #[serde(deserialize_with = "object")]
@@ -139,6 +149,21 @@ section! {
         backup_codes: u32 = 10,
         /// A sign-in carries a warning when this many codes or fewer are left.
         low_backup_codes: u32 = 3,
+    }
+}
+
+section! {
+    DemoLoginSettings {
+        /// Only `ALLOW_DEMO_ACCOUNTS` can turn this on.
+        enabled: bool = false,
+        /// Why there are demo accounts. Without a reason, demo login stays off.
+        reason: Option<String> = None,
+    }
+}
+
+impl DemoLoginSettings {
+    pub fn is_on(&self) -> bool {
+        self.enabled && self.reason.is_some()
     }
 }
 

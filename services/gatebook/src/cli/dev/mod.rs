@@ -22,12 +22,12 @@ use tokio::time::timeout;
 
 use self::backing::Backing;
 use super::{
-    environment::{AMQP_URL, DATABASE_URL, MASTER_KEY},
+    environment::{self, AMQP_URL, DATABASE_URL, MASTER_KEY},
     init::call_as_system,
     serve::{DEFAULT_ADDRESS, bind, until_stopped},
     signals::StopSignals,
 };
-use crate::{Node, NodeOptions, NodeRole};
+use crate::{Node, NodeOptions, NodeRole, node::adopt_layers};
 
 const ENV_FILE: &str = "dev.env";
 /// The default queue should exist by the time that anyone is told to connect.
@@ -47,7 +47,8 @@ pub(super) struct Arguments {
 }
 
 pub(super) async fn run(arguments: Arguments) -> Result<()> {
-    let config = Config::load(arguments.config.as_deref())?.or_empty_file();
+    let mut config = environment::config(arguments.config.as_deref())?.or_empty_file();
+    config.server.allow_test_keys = true;
     let mut folder = Folder::open(&arguments.dir)?;
     // The file's presence is the sign that this run is ready.
     drop(fs::remove_file(folder.path().join(ENV_FILE)));
@@ -108,8 +109,10 @@ async fn start(
         (MASTER_KEY, master_key),
     ]);
 
-    let lines: String =
-        values.iter().map(|(name, value)| format!("{name}={}\n", value.expose())).collect();
+    let lines: String = values
+        .iter()
+        .map(|(name, value)| format!("{name}={}\n", welcome::for_shell(value.expose())))
+        .collect();
     folder.write_private(ENV_FILE, &lines)?;
     welcome::print(&url, &folder.path().join(ENV_FILE), feed);
     Ok(node)
@@ -122,8 +125,9 @@ async fn keys(
     config: &Config,
 ) -> Result<Vec<(&'static str, Secret)>> {
     let tenant: TenantId = "default".parse().map_err(anyhow::Error::msg)?;
-    let system = call_as_system(commands, &TenantId::system(), &[]).await?;
-    let default = call_as_system(commands, &tenant, &config.layers(&tenant)).await?;
+    let system = call_as_system(commands, &TenantId::system()).await?;
+    adopt_layers(commands, config, &tenant).await?;
+    let default = call_as_system(commands, &tenant).await?;
     let wanted: [(_, _, &Call); 4] = [
         ("GATEBOOK_OPERATOR_KEY", Role::Operator, &system),
         ("GATEBOOK_ADMIN_KEY", Role::Admin, &default),

@@ -41,9 +41,12 @@ Ctrl-C stops everything and keeps the data.",
     );
 }
 
-/// A path as a shell reads it.
 fn quoted(path: &Path) -> String {
-    let text = path.display().to_string();
-    let plain = text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
-    if plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
+    for_shell(&path.display().to_string())
+}
+
+/// In quotes only where a shell needs them, so that simpler readers get most values as they are.
+pub(super) fn for_shell(text: &str) -> String {
+    let plain = text.chars().all(|c| c.is_alphanumeric() || "/._-:@%+=?,".contains(c));
+    if plain { text.to_owned() } else { format!("'{}'", text.replace('\'', r"'\''")) }
 }

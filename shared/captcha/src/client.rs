@@ -1,0 +1,234 @@
+//! Calls to providers, within limits of time, size and number.
+
+use std::{collections::HashMap, error::Error, io, sync::OnceLock, time::Duration};
+
+use gatebook_domain::{TenantId, provider_health::CaptchaError};
+use nix::errno::Errno;
+use parking_lot::Mutex;
+use reqwest::{Client, RequestBuilder, StatusCode, redirect::Policy};
+use serde_json::Value;
+use url::{Host, Url};
+
+use crate::{
+    Protocol, Question, Verdict, protocol,
+    providers::geetest_v3,
+    question::Token,
+    verdict::{UNKNOWN_CODE, down, misconfigured, suspect},
+};
+
+const TIME_LIMIT: Duration = Duration::from_secs(3);
+const MAX_REPLY_BYTES: usize = 256 * 1024;
+/// For each provider of each tenant, so that one that hangs uses up nothing of the others'.
+const MAX_OPEN_CALLS: usize = 256;
+
+/// The outside providers, as one node reaches them.
+#[derive(Default)]
+pub struct Providers {
+    allow_test_keys: bool,
+    /// Made at first use. Loopback addresses are called directly, and others by any `HTTPS_PROXY`.
+    clients: [OnceLock<Option<Client>>; 2],
+    open_calls: Mutex<HashMap<(TenantId, String), usize>>,
+}
+
+/// This node is short of sockets. A flood can cause that, so it says nothing about the provider.
+#[derive(Debug, thiserror::Error)]
+#[error("too many calls to a captcha provider are open")]
+pub struct Busy;
+
+struct OpenCall<'a> {
+    providers: &'a Providers,
+    key: (TenantId, String),
+}
+
+impl Providers {
+    pub fn new(allow_test_keys: bool) -> Self {
+        Self { allow_test_keys, ..Self::default() }
+    }
+
+    pub fn allows_test_keys(&self) -> bool {
+        self.allow_test_keys
+    }
+
+    /// Why a token can be refused without a call, if it can.
+    pub fn screen(question: &Question<'_>, token: &Value) -> Verdict {
+        let protocol = outside(question)?;
+        protocol.screen(question, &Token::read(token, protocol.token_fields())?)
+    }
+
+    /// Never asks twice: the first call may have spent the token.
+    pub async fn verify(&self, question: &Question<'_>, token: &Value) -> Result<Verdict, Busy> {
+        let read = Self::screen(question, token)
+            .and_then(|()| Token::read(token, outside(question)?.token_fields()));
+        match read {
+            Ok(token) => self.ask(question, &token).await,
+            Err(error) => Ok(Err(error)),
+        }
+    }
+
+    /// Asks about a made-up token, to see whether the provider answers.
+    pub async fn probe(&self, question: &Question<'_>) -> Result<Verdict, Busy> {
+        let fields = protocol(question.provider.kind).map_or(&[][..], Protocol::token_fields);
+        self.ask(question, &Token::for_probe(fields)).await
+    }
+
+    /// What GeeTest v3's widget needs before it can start.
+    pub async fn start_geetest(
+        &self,
+        question: &Question<'_>,
+    ) -> Result<Result<Value, CaptchaError>, Busy> {
+        let request = |http: &Client, url| geetest_v3::start_request(http, &url, question);
+        self.call(question, request, |reply| geetest_v3::read_start(reply, question)).await
+    }
+
+    async fn ask(&self, question: &Question<'_>, token: &Token) -> Result<Verdict, Busy> {
+        let protocol = match outside(question) {
+            Ok(protocol) => protocol,
+            Err(error) => return Ok(Err(error)),
+        };
+        let request = |http: &Client, url| protocol.request(http, url, question, token);
+        let verdict = self.call(question, request, |reply| protocol.read(reply, question)).await?;
+        Ok(verdict.map_err(|mut error| {
+            let mut secrets =
+                question.provider.secrets().chain(token.secrets()).map(|it| it.expose());
+            if secrets.any(|secret| secret.len() >= 8 && error.detail.contains(secret)) {
+                UNKNOWN_CODE.clone_into(&mut error.detail);
+            }
+            error
+        }))
+    }
+
+    async fn call<T>(
+        &self,
+        question: &Question<'_>,
+        request: impl FnOnce(&Client, Url) -> RequestBuilder,
+        read: impl FnOnce(&Value) -> Option<Result<T, CaptchaError>>,
+    ) -> Result<Result<T, CaptchaError>, Busy> {
+        let _open = self.open_call(question)?;
+        let request = match self.route(question) {
+            Ok((http, url)) => request(http, url),
+            Err(error) => return Ok(Err(error)),
+        };
+        let mut response = match request.send().await {
+            Ok(response) => response,
+            Err(error) => return unreached(&error).map(Err),
+        };
+        let (status, mut body) = (response.status(), Vec::new());
+        while body.len() <= MAX_REPLY_BYTES {
+            match response.chunk().await {
+                Ok(Some(chunk)) => body.extend_from_slice(&chunk),
+                Ok(None) => break,
+                Err(error) if status.is_success() => return unreached(&error).map(Err),
+                Err(_) => break,
+            }
+        }
+        Ok(conclude(status, &body, read))
+    }
+
+    fn route(&self, question: &Question<'_>) -> Result<(&Client, Url), CaptchaError> {
+        if question.provider.has_public_test_secret() && !self.allow_test_keys {
+            return Err(misconfigured("public_test_key"));
+        }
+        let url = question.provider.verify_url.clone().unwrap_or(outside(question)?.url(question));
+        let url = Url::parse(&url).map_err(|_| misconfigured("bad_url"))?;
+        let is_loopback = match url.host() {
+            Some(Host::Ipv4(address)) => address.is_loopback(),
+            Some(Host::Ipv6(address)) => address.is_loopback(),
+            host => host == Some(Host::Domain("localhost")),
+        };
+        let client = self.clients[usize::from(is_loopback)].get_or_init(|| client(is_loopback));
+        Ok((client.as_ref().ok_or_else(|| misconfigured("no_root_certificates"))?, url))
+    }
+
+    fn open_call(&self, question: &Question<'_>) -> Result<OpenCall<'_>, Busy> {
+        let key = (question.tenant.clone(), question.provider.alias().to_owned());
+        let mut all = self.open_calls.lock();
+        let open = all.entry(key.clone()).or_default();
+        if *open >= MAX_OPEN_CALLS {
+            return Err(Busy);
+        }
+        *open += 1;
+        Ok(OpenCall { providers: self, key })
+    }
+}
+
+impl Drop for OpenCall<'_> {
+    fn drop(&mut self) {
+        let mut all = self.providers.open_calls.lock();
+        match all.get_mut(&self.key) {
+            Some(open) if *open > 1 => *open -= 1,
+            _ => drop(all.remove(&self.key)),
+        }
+    }
+}
+
+fn outside(question: &Question<'_>) -> Result<&'static dyn Protocol, CaptchaError> {
+    protocol(question.provider.kind).ok_or_else(|| misconfigured("not_an_outside_provider"))
+}
+
+/// It follows no redirect, which would carry the secret to an address that nobody configured.
+#[expect(
+    deprecated,
+    reason = "sqlx and lapin use ring too, and the other back end is slow to build"
+)]
+fn client(direct: bool) -> Option<Client> {
+    drop(rustls::crypto::ring::default_provider().install_default());
+    let builder = Client::builder()
+        .timeout(TIME_LIMIT)
+        .redirect(Policy::none())
+        .pool_idle_timeout(Duration::from_secs(15))
+        .pool_max_idle_per_host(16)
+        .user_agent(concat!("gatebook/", env!("CARGO_PKG_VERSION")));
+    if direct { builder.no_proxy() } else { builder }.build().ok()
+}
+
+/// The error's own text is not kept: it can hold the URL.
+fn unreached(error: &reqwest::Error) -> Result<CaptchaError, Busy> {
+    let causes = std::iter::successors(error.source(), |cause| (*cause).source());
+    let mut numbers = causes.filter_map(|cause| cause.downcast_ref::<io::Error>()?.raw_os_error());
+    let is_shortage = |number| {
+        matches!(
+            Errno::from_raw(number),
+            Errno::EMFILE | Errno::ENFILE | Errno::ENOBUFS | Errno::ENOMEM
+        )
+    };
+    // A name that cannot be looked up for want of a socket gives no number, hence the trial.
+    let no_socket = || {
+        std::net::UdpSocket::bind("127.0.0.1:0")
+            .is_err_and(|it| it.raw_os_error().is_some_and(is_shortage))
+    };
+    match error {
+        _ if numbers.any(is_shortage) || error.is_connect() && no_socket() => Err(Busy),
+        _ if error.is_builder() => Ok(misconfigured("bad_request")),
+        _ if error.is_timeout() => Ok(down("timeout")),
+        _ if error.is_connect() => Ok(down("no_connection")),
+        _ => Ok(down("connection_lost")),
+    }
+}
+
+/// Goes by the body first and the status second, but only a 2xx can pass.
+fn conclude<T>(
+    status: StatusCode,
+    body: &[u8],
+    read: impl FnOnce(&Value) -> Option<Result<T, CaptchaError>>,
+) -> Result<T, CaptchaError> {
+    let text = String::from_utf8_lossy(body);
+    let text = text.trim_start_matches('\u{feff}').trim();
+    let verdict = match serde_json::from_str(text) {
+        Ok(reply) => read(&reply),
+        // Replies repeat text that the caller chose, which may be what the parser stumbled on.
+        Err(error)
+            if status.is_success()
+                && text.starts_with('{')
+                && (!error.is_eof() || body.len() > MAX_REPLY_BYTES) =>
+        {
+            Some(Err(suspect("malformed_reply")))
+        }
+        Err(_) => None,
+    };
+    match verdict {
+        Some(verdict) if verdict.is_err() || status.is_success() => verdict,
+        _ if status.is_success() => Err(down("no_verdict")),
+        _ if status.is_server_error() => Err(down(format!("http_{}", status.as_u16()))),
+        _ => Err(misconfigured(format!("http_{}", status.as_u16()))),
+    }
+}

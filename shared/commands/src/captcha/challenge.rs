@@ -1,0 +1,69 @@
+//! The challenges that some widgets start from.
+
+use gatebook_captcha::altcha::Altcha;
+use gatebook_domain::{
+    Refusal,
+    captcha::CaptchaDemand,
+    event::Purpose,
+    provider_health::ProviderState,
+    settings::{Provider, ProviderType},
+};
+use serde_json::Value;
+
+use crate::{Call, Failure};
+
+impl Call {
+    /// Without an alias, it is the built-in captcha's.
+    pub async fn captcha_challenge(
+        &self,
+        alias: Option<&str>,
+        action: Option<Purpose>,
+    ) -> Result<Value, Failure> {
+        let provider = alias.map(|alias| {
+            self.settings().captcha.provider(alias).ok_or(Refusal::NotFound("provider"))
+        });
+        match provider.transpose()?.filter(|provider| !provider.is_built_in()) {
+            None => {
+                let stands_in = self.stand_in().await?.is_some_and(Provider::is_built_in);
+                let challenge =
+                    self.altcha().challenge(action.map(Purpose::as_str), stands_in, self.now());
+                serde_json::to_value(challenge.map_err(Failure::internal)?)
+                    .map_err(Failure::internal)
+            }
+            Some(provider) if provider.kind == ProviderType::GeetestV3 => {
+                self.start_geetest(provider, action.unwrap_or(Purpose::Login)).await
+            }
+            Some(_) => {
+                Err(Refusal::invalid("alias", "names a provider whose widget needs no challenge")
+                    .into())
+            }
+        }
+    }
+
+    pub(super) fn altcha(&self) -> Altcha<'_> {
+        Altcha::new(self.log().tenant(), &self.log().keys().for_purpose("altcha"))
+    }
+
+    async fn start_geetest(&self, provider: &Provider, action: Purpose) -> Result<Value, Failure> {
+        let question = self.question(provider, action);
+        let error = match self.commands.providers().start_geetest(&question).await? {
+            Ok(challenge) => {
+                // This call does not use the secret, so it shows only that the provider is there.
+                self.update_health(provider, |health| {
+                    if health.state != ProviderState::Misconfigured {
+                        health.enter(ProviderState::Working, question.now);
+                    }
+                })
+                .await?;
+                return Ok(challenge);
+            }
+            Err(error) => error,
+        };
+        self.update_health(provider, |health| health.observe(&Err(error.clone()), question.now))
+            .await?;
+        self.note(None, None, vec![super::failure(provider, action, error).into()]).await?;
+        let instead =
+            self.stand_in().await?.map(|it| CaptchaDemand::new(it, self.log().tenant(), action));
+        Err(Refusal::CaptchaUnavailable(instead).into())
+    }
+}

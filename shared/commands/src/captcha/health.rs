@@ -1,0 +1,119 @@
+//! Keeping track of how providers answer, and noticing when one that was down is back.
+
+use futures_util::future::join_all;
+use gatebook_captcha::{Providers, Question, Verdict};
+use gatebook_domain::{
+    Seconds, TenantId,
+    event::{CaptchaCause, Purpose},
+    provider_health::{ProviderHealth, ProviderState},
+    settings::Provider,
+};
+use serde_json::Value;
+use uuid::Uuid;
+
+use crate::{Call, Commands, Failure, Freshness};
+
+const PROBE_INTERVAL: Seconds = 5;
+
+impl Call {
+    /// The tenant's providers, or the built-in one if none is listed.
+    pub async fn provider_states(&self) -> Result<Vec<(&Provider, ProviderHealth)>, Failure> {
+        let (captcha, mut states) = (&self.settings().captcha, Vec::new());
+        let first = captcha.first_provider();
+        let unlisted = captcha.fallback_of(first).filter(|it| !captcha.providers.contains(it));
+        let providers: Vec<_> =
+            [first].into_iter().chain(captcha.providers.iter().skip(1)).chain(unlisted).collect();
+        for provider in providers {
+            let mut health = self.log().provider_health(provider).await?;
+            if provider.is_built_in() {
+                health.state = ProviderState::Working;
+            }
+            states.push((provider, health));
+        }
+        Ok(states)
+    }
+
+    /// The provider that users are sent to now.
+    pub async fn provider_in_use(&self) -> Result<&Provider, Failure> {
+        Ok(self.stand_in().await?.unwrap_or(self.settings().captcha.first_provider()))
+    }
+
+    /// The first provider's fallback, while that provider is down.
+    pub(super) async fn stand_in(&self) -> Result<Option<&Provider>, Failure> {
+        let captcha = &self.settings().captcha;
+        let first = captcha.first_provider();
+        let Some(fallback) = captcha.fallback_of(first) else { return Ok(None) };
+        Ok((self.log().provider_health(first).await?.state == ProviderState::Down)
+            .then_some(fallback))
+    }
+
+    pub(super) async fn ask_provider(
+        &self,
+        question: &Question<'_>,
+        token: &Value,
+    ) -> Result<Verdict, Failure> {
+        if let Err(error) = Providers::screen(question, token) {
+            return Ok(Err(error));
+        }
+        let verdict = self.commands.providers().verify(question, token).await?;
+        self.update_health(question.provider, |health| health.observe(&verdict, question.now))
+            .await?;
+        Ok(verdict)
+    }
+
+    pub(super) async fn update_health(
+        &self,
+        provider: &Provider,
+        update: impl FnOnce(&mut ProviderHealth),
+    ) -> Result<(), Failure> {
+        let mut health = self.log().provider_health(provider).await?;
+        let before = health.state;
+        update(&mut health);
+        if health.state != before
+            && (before, health.state) != (ProviderState::Unknown, ProviderState::Working)
+        {
+            let error =
+                health.last_error.as_ref().filter(|_| health.state != ProviderState::Working);
+            tracing::warn!(
+                tenant = self.log().tenant().as_str(),
+                alias = provider.alias(),
+                state = health.state.as_str(),
+                error = error.map(|error| error.detail.as_str()),
+                "a captcha provider's state changed"
+            );
+        }
+        // While users are sent to a fallback, no token of theirs can show that the provider is back.
+        let waits = health.state == ProviderState::Down && provider.fallback.is_some();
+        let probe_at = waits.then(|| self.now() + PROBE_INTERVAL);
+        Ok(self.log().save_provider_health(provider, &health, probe_at).await?)
+    }
+}
+
+impl Commands {
+    /// Tries the providers that are down and have a fallback. One node does each.
+    pub(crate) async fn probe_providers(&self) -> Result<(), Failure> {
+        let due = self.store().claim_probes(self.now(), PROBE_INTERVAL).await?;
+        join_all(due.into_iter().map(|(tenant, id)| self.probe(tenant, id)))
+            .await
+            .into_iter()
+            .collect()
+    }
+
+    async fn probe(&self, tenant: TenantId, id: Uuid) -> Result<(), Failure> {
+        let Some(tenant) = self.tenant(&tenant, Freshness::Recent).await? else { return Ok(()) };
+        let call = self.call(tenant, Self::system_origin());
+        let mut providers = call.settings().captcha.providers.iter();
+        let Some(provider) = providers.find(|it| call.log().provider_id(it) == id) else {
+            return Ok(());
+        };
+        let question = call.question(provider, Purpose::Login);
+        let verdict = self.providers().probe(&question).await?;
+        call.update_health(provider, |health| match &verdict {
+            Err(error) if error.cause != CaptchaCause::BadToken => {
+                health.observe(&verdict, question.now)
+            }
+            _ => health.enter(ProviderState::Working, question.now),
+        })
+        .await
+    }
+}

@@ -1,0 +1,248 @@
+//! Checking the token that a request brings, when a captcha is required.
+//!
+//! Callers hold no lock, hashing slot or connection meanwhile, so a slow provider delays no one else.
+
+mod challenge;
+mod health;
+mod personal;
+
+use gatebook_captcha::{Question, Verdict, altcha};
+use gatebook_domain::{
+    Refusal,
+    account::Account,
+    captcha::{CaptchaDemand, CaptchaRule},
+    event::{CaptchaCause, CaptchaFailed, CaptchaPass, Fact, FlowCause, Outcome, Purpose},
+    provider_health::CaptchaError,
+    settings::Provider,
+};
+use gatebook_store::Stream;
+use serde_json::Value;
+
+use crate::{Call, Failure};
+
+/// A request that must pass a captcha.
+#[derive(Clone, Copy)]
+pub(crate) struct Candidate<'a> {
+    pub(crate) token: Option<&'a Value>,
+    pub(crate) flow: Purpose,
+    /// The account that it wants to sign in to.
+    pub(crate) account: Option<&'a Stream<Account>>,
+}
+
+/// A demand for a captcha that was not met. The caller records it and refuses.
+pub(crate) struct CaptchaMiss {
+    pub(crate) refusal: Refusal,
+    pub(crate) outcome: Outcome,
+    pub(crate) cause: FlowCause,
+    pub(crate) failures: Vec<Fact>,
+}
+
+impl CaptchaMiss {
+    pub(crate) fn unavailable() -> Self {
+        Self {
+            refusal: Refusal::CaptchaUnavailable(None),
+            outcome: Outcome::CaptchaUnavailable,
+            cause: FlowCause::CaptchaUnavailable,
+            failures: Vec::new(),
+        }
+    }
+}
+
+enum Decision<'a> {
+    Pass(CaptchaPass),
+    Ask(&'a Provider),
+    Fail(&'a Provider),
+    Unavailable,
+}
+
+/// One check, with the failures that it has met so far.
+struct Check<'a> {
+    call: &'a Call,
+    flow: Purpose,
+    failures: Vec<CaptchaFailed>,
+}
+
+impl Call {
+    pub(crate) fn captcha_rule(&self) -> CaptchaRule {
+        CaptchaRule::for_client(&self.settings().captcha, &self.origin.client)
+    }
+
+    /// Spends the token if it is good.
+    pub(crate) async fn check_captcha(
+        &self,
+        candidate: Candidate<'_>,
+    ) -> Result<Result<CaptchaPass, CaptchaMiss>, Failure> {
+        let mut check = Check { call: self, flow: candidate.flow, failures: Vec::new() };
+        let decision = check.decide(candidate).await?;
+        let failed_open = matches!(decision, Decision::Pass(CaptchaPass::FailedOpen));
+        let failures =
+            check.failures.into_iter().map(|it| CaptchaFailed { failed_open, ..it }.into());
+        let failures: Vec<Fact> = failures.collect();
+        let demand = |provider| CaptchaDemand::new(provider, self.log().tenant(), candidate.flow);
+        let (refusal, outcome, cause) = match decision {
+            Decision::Pass(pass) => {
+                if !failures.is_empty() {
+                    self.note(candidate.account, None, failures).await?;
+                }
+                return Ok(Ok(pass));
+            }
+            Decision::Ask(provider) => (
+                Refusal::CaptchaRequired(demand(provider)),
+                Outcome::CaptchaRequired,
+                FlowCause::CaptchaRequired,
+            ),
+            Decision::Fail(provider) => (
+                Refusal::CaptchaFailed(demand(provider)),
+                Outcome::CaptchaFailed,
+                FlowCause::CaptchaFailed,
+            ),
+            Decision::Unavailable => {
+                return Ok(Err(CaptchaMiss { failures, ..CaptchaMiss::unavailable() }));
+            }
+        };
+        Ok(Err(CaptchaMiss { refusal, outcome, cause, failures }))
+    }
+
+    fn question<'a>(&'a self, provider: &'a Provider, action: Purpose) -> Question<'a> {
+        Question {
+            tenant: self.log().tenant(),
+            provider,
+            action,
+            client: &self.origin.client,
+            now: self.now(),
+        }
+    }
+}
+
+impl<'a> Check<'a> {
+    async fn decide(&mut self, candidate: Candidate<'_>) -> Result<Decision<'a>, Failure> {
+        let (call, settings) = (self.call, &self.call.settings().captcha);
+        let (first, stand_in) = (settings.first_provider(), call.stand_in().await?);
+        let shown = stand_in.unwrap_or(first);
+        // A form posts an empty field for a widget that was not touched.
+        let Some(token) = candidate.token.filter(|token| token.as_str() != Some("")) else {
+            return Ok(Decision::Ask(shown));
+        };
+        match call.check_personal_token(token, candidate.account) {
+            Some(Ok(pass)) => return Ok(Decision::Pass(pass)),
+            Some(Err(detail)) => return Ok(self.conclude(shown, Err(bad_token(detail)))),
+            None => {}
+        }
+        match settings.fallback_of(first) {
+            Some(fallback) => self.with_fallback(first, fallback, stand_in.is_some(), token).await,
+            None => self.ask(first, token).await,
+        }
+    }
+
+    /// The fallback is believed only while the first provider is down: it may be the weaker one.
+    async fn with_fallback(
+        &mut self,
+        first: &'a Provider,
+        fallback: &'a Provider,
+        is_down: bool,
+        token: &Value,
+    ) -> Result<Decision<'a>, Failure> {
+        let mut second = None;
+        if fallback.is_built_in() {
+            let began_in_outage = || {
+                self.call
+                    .altcha()
+                    .verify(token, self.flow.as_str(), self.call.now())
+                    .is_ok_and(|it| it.stands_in)
+            };
+            if is_down && altcha::is_solution(token) || began_in_outage() {
+                return self.ask(fallback, token).await;
+            }
+        } else if is_down {
+            match self.verify(fallback, token).await? {
+                Ok(()) => return Ok(Decision::Pass(CaptchaPass::Solved)),
+                Err(error) => second = Some(error),
+            }
+        }
+
+        let outage = match self.verify(first, token).await? {
+            Err(error) if error.cause == CaptchaCause::ProviderDown => error,
+            // Refused for its form, which says nothing about whether the provider is back.
+            Err(error) if is_down && self.call.stand_in().await?.is_some() => {
+                return Ok(self.refuse(
+                    fallback,
+                    second.filter(|it| it.cause == CaptchaCause::BadToken).unwrap_or(error),
+                ));
+            }
+            verdict => return Ok(self.conclude(first, verdict)),
+        };
+        self.record(first, outage);
+        match second {
+            Some(error) => Ok(self.conclude(fallback, Err(error))),
+            None if fallback.is_built_in() && altcha::is_solution(token) => {
+                self.ask(fallback, token).await
+            }
+            None => Ok(Decision::Ask(fallback)),
+        }
+    }
+
+    async fn ask(
+        &mut self,
+        provider: &'a Provider,
+        token: &Value,
+    ) -> Result<Decision<'a>, Failure> {
+        let verdict = self.verify(provider, token).await?;
+        Ok(self.conclude(provider, verdict))
+    }
+
+    async fn verify(&self, provider: &Provider, token: &Value) -> Result<Verdict, Failure> {
+        let call = self.call;
+        if !provider.is_built_in() {
+            return call.ask_provider(&call.question(provider, self.flow), token).await;
+        }
+        Ok(match call.altcha().verify(token, self.flow.as_str(), call.now()) {
+            Ok(solved) if call.log().spend_token(solved.nonce, solved.expires_at).await? => Ok(()),
+            Ok(_) => Err(bad_token("already_used")),
+            Err(detail) => Err(bad_token(detail)),
+        })
+    }
+
+    /// The only place that fails open.
+    fn conclude(&mut self, provider: &'a Provider, verdict: Verdict) -> Decision<'a> {
+        match verdict {
+            Ok(()) => Decision::Pass(CaptchaPass::Solved),
+            Err(error)
+                if error.cause == CaptchaCause::ProviderDown
+                    && self.call.settings().captcha.fail_open =>
+            {
+                self.record(provider, error);
+                Decision::Pass(CaptchaPass::FailedOpen)
+            }
+            Err(error) => self.refuse(provider, error),
+        }
+    }
+
+    fn refuse(&mut self, provider: &'a Provider, error: CaptchaError) -> Decision<'a> {
+        let is_bad_token = error.cause == CaptchaCause::BadToken;
+        self.record(provider, error);
+        if is_bad_token { Decision::Fail(provider) } else { Decision::Unavailable }
+    }
+
+    fn record(&mut self, provider: &Provider, error: CaptchaError) {
+        self.failures.push(failure(provider, self.flow, error));
+    }
+}
+
+fn failure(
+    provider: &Provider,
+    flow: Purpose,
+    CaptchaError { cause, detail, .. }: CaptchaError,
+) -> CaptchaFailed {
+    CaptchaFailed {
+        flow,
+        provider: provider.kind,
+        alias: provider.alias().to_owned(),
+        cause,
+        detail,
+        failed_open: false,
+    }
+}
+
+fn bad_token(detail: &str) -> CaptchaError {
+    CaptchaError { cause: CaptchaCause::BadToken, detail: detail.to_owned(), suspect: false }
+}

@@ -1,0 +1,67 @@
+//! Signing in to a shared demo account: its password is checked, with no captcha and no lockout.
+
+use gatebook_domain::{
+    Identifier, Refusal, Secret,
+    event::{Fact, FlowCause, FlowRefused, LoginAttempted, Method, Outcome, Purpose},
+    password::Password,
+};
+
+use crate::{Call, Failure, SignedIn, failure::until_committed, flow::start_session};
+
+/// The same whether demo login is off, the account is an ordinary one, or there is none.
+pub const NO_DEMO: Refusal = Refusal::NotFound("demo account");
+
+impl Call {
+    pub async fn demo_login(
+        self,
+        identifier: Identifier,
+        secret: &Secret,
+    ) -> Result<SignedIn, Failure> {
+        if !self.settings().demo_login.is_on() {
+            return Err(NO_DEMO.into());
+        }
+        let password = Password::typed("secret", secret)?;
+        self.detach(|call| async move { call.try_demo(&identifier, &password).await }).await
+    }
+
+    async fn try_demo(
+        &self,
+        identifier: &Identifier,
+        password: &Password,
+    ) -> Result<SignedIn, Failure> {
+        let account = self.find_account(identifier).await?.account;
+        if !account.state().demo {
+            let refused =
+                FlowRefused { flow: Purpose::DemoLogin, cause: FlowCause::NotADemoAccount };
+            self.note(Some(&account), Some(identifier), vec![refused.into()]).await?;
+            return Err(NO_DEMO.into());
+        }
+        let hash = account.state().password_hash.as_ref();
+        let matched = self.commands.hashing().slot().await?.verify(password, hash).await?;
+
+        until_committed(|| async {
+            let account = self.log().load_account(account.id()).await?.account;
+            let outcome = match account.state() {
+                state if !matched || state.password_hash.as_ref() != hash => Outcome::WrongSecret,
+                state if state.disabled => Outcome::Disabled,
+                _ => Outcome::Accepted,
+            };
+            let mut change = self.change().await?;
+            change.note(Some(&account), attempted(outcome))?;
+            let signed_in = match outcome {
+                Outcome::Accepted => {
+                    Ok(start_session(self, &mut change, &account, vec![Method::Password])?)
+                }
+                _ => Err(Refusal::InvalidCredentials),
+            };
+            change.commit().await?;
+            Ok(signed_in?)
+        })
+        .await
+    }
+}
+
+fn attempted(outcome: Outcome) -> Fact {
+    let (flow, method) = (Purpose::DemoLogin, Method::Password);
+    LoginAttempted { flow, method, outcome, captcha: None, counter: None, totp_step: None }.into()
+}

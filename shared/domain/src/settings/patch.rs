@@ -1,0 +1,91 @@
+//! Changing the runtime layer.
+
+use serde_json::Value;
+
+use super::{Document, Layer, Layers, Settings, provider_list::URL, validate};
+use crate::{Refusal, Role, administration::checked_reason, event::Fact, input::Fault};
+
+const BREACH_URL: &str = "breach_check.url";
+const OPERATOR_ONLY: Refusal = Refusal::Forbidden(
+    "Only the settings file or an operator key can change `verify_url` or `breach_check.url`.",
+);
+
+/// A JSON merge patch, and who sent it why.
+pub struct Patch<'a> {
+    pub config: &'a Document,
+    pub reason: Option<&'a str>,
+    pub by: Role,
+}
+
+impl Layers {
+    /// No event if nothing changes.
+    pub fn patch(&self, patch: &Patch<'_>) -> Result<Option<Fact>, Refusal> {
+        let reason = checked_reason(patch.reason.filter(|reason| !reason.trim().is_empty()))?;
+        let before = self.resolve().map_err(Refusal::InvalidSettings)?;
+        let (old, mut config) = (self.get(Layer::Runtime), patch.config.clone());
+        if patch.by != Role::Operator {
+            self.drop_unchanged_urls(&mut config, &before)?;
+        }
+        config.keep_from(&old);
+        let mut new = old.clone();
+        new.merge(&config);
+        if patch.by != Role::Operator && new.at(BREACH_URL) != old.at(BREACH_URL) {
+            return Err(OPERATOR_ONLY);
+        }
+
+        let mut faults = validate::unknown_nulls(&config);
+        let replaced = self.replace(&[(Layer::Runtime, new.clone())]);
+        faults.extend(replaced.as_ref().err().into_iter().flatten().cloned());
+        let mut next = self.clone();
+        next.set(Layer::Runtime, new);
+        if let Ok(after) = next.resolve() {
+            faults.extend(emergency_switch_faults(&before, &after, reason.is_some()));
+        }
+        match replaced {
+            Ok(mut facts) if faults.is_empty() => Ok(facts.pop().map(|fact| fact.because(reason))),
+            _ => Err(Refusal::InvalidSettings(faults)),
+        }
+    }
+
+    /// An admin may send back the URLs that are in force, and no others.
+    fn drop_unchanged_urls(
+        &self,
+        config: &mut Document,
+        in_force: &Settings,
+    ) -> Result<(), Refusal> {
+        let merged = self.merged();
+        let masked = merged.masked();
+        for entry in config.providers_mut() {
+            let Some(url) = entry.remove(URL) else { continue };
+            let is_in = |document: &Document| {
+                *document.counterpart(entry, URL).unwrap_or(&Value::Null) == url
+            };
+            if !is_in(&merged) && !is_in(&masked) {
+                return Err(OPERATOR_ONLY);
+            }
+        }
+        if let Some(Value::Object(section)) = config.0.get_mut("breach_check") {
+            section.retain(|key, value| key != "url" || *value != in_force.breach_check.url);
+        }
+        Ok(())
+    }
+}
+
+/// With the captcha off, the rate limit is what is left between a bot and the lockout.
+fn emergency_switch_faults(before: &Settings, after: &Settings, has_reason: bool) -> Vec<Fault> {
+    let mut faults = Vec::new();
+    let switches_off = before.captcha.enabled && !after.captcha.enabled;
+    if switches_off && !has_reason {
+        faults.push(Fault::new("reason", "is required to turn `captcha.enabled` off"));
+    }
+    if !after.captcha.enabled
+        && !after.rate_limit.enabled
+        && (switches_off || before.rate_limit.enabled)
+    {
+        faults.push(Fault::new(
+            "rate_limit.enabled",
+            "must be true while `captcha.enabled` is false",
+        ));
+    }
+    faults
+}
