@@ -5,6 +5,8 @@
 
 server:
   public_url: https://login.example.com
+  # The load balancers, whose X-Forwarded-For is believed.
+  trusted_proxies: [10.0.0.0/8]
   # With the secrets kept apart, this file can go into version control.
   secrets_file: secrets.yaml
 

@@ -60,8 +60,9 @@ CREATE TABLE snapshots (
     PRIMARY KEY (tenant, stream)
 ) WITH (fillfactor = 70);
 
--- Short-lived sealed state that changes together with events: unfinished flows, and each
--- account's open lockout reservations. A row is replaced only by someone who saw its revision.
+-- Short-lived sealed state that changes together with events: unfinished flows, each account's
+-- open lockout reservations, and each address's recent failures.
+-- A row is replaced only by someone who saw its revision.
 CREATE TABLE pending (
     tenant   text COLLATE "C" NOT NULL,
     id       uuid NOT NULL,

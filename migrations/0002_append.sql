@@ -94,7 +94,7 @@ BEGIN
         SELECT tenant, id, kind, revision, due, body FROM unnest(swaps)
         WHERE revision IS NOT NULL AND change <> ALL (skipped)
         ON CONFLICT (tenant, id) DO UPDATE
-        SET revision = excluded.revision, due = excluded.due, body = excluded.body;
+        SET kind = excluded.kind, revision = excluded.revision, due = excluded.due, body = excluded.body;
     END IF;
 
     IF cardinality(new_claims) > 0 THEN

@@ -42,10 +42,13 @@ CREATE TABLE second_factors (
 );
 
 -- Finds events for auditors. `identifier` is a keyed hash. `address` is encrypted in a way that
--- keeps common prefixes, so that a CIDR range is still a range.
+-- keeps common prefixes, so that a CIDR range is still a range. `figures` has a bit for each
+-- statistic that the event adds `weight` to.
 CREATE TABLE event_index (
     position   bigint NOT NULL,
     time       timestamptz NOT NULL,
+    figures    integer NOT NULL,
+    weight     integer NOT NULL,
     user_id    uuid,
     identifier uuid,
     tenant     text COLLATE "C" NOT NULL,
@@ -61,3 +64,12 @@ CREATE INDEX ON event_index (tenant, outcome, position) WHERE outcome IS NOT NUL
 CREATE INDEX ON event_index (tenant, user_id, position) WHERE user_id IS NOT NULL;
 CREATE INDEX ON event_index (tenant, identifier, position) WHERE identifier IS NOT NULL;
 CREATE INDEX ON event_index (tenant, address, position) WHERE address IS NOT NULL;
+
+-- `event_index` added up by the minute.
+CREATE TABLE stats (
+    tenant  text COLLATE "C" NOT NULL,
+    minute  timestamptz NOT NULL,
+    figures integer NOT NULL,
+    count   bigint NOT NULL,
+    PRIMARY KEY (tenant, minute, figures)
+) WITH (fillfactor = 80);

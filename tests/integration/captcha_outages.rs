@@ -34,10 +34,10 @@ async fn it_fails_closed_unless_told_otherwise_and_records_failing_open() {
     let signed_in = app.login_with_captcha(ADA, TOKEN).await.ok();
 
     assert_eq!(signed_in.get("captcha_bypass_token"), None);
-    let events = app.admin.events("order=desc").await;
-    assert_eq!(events[1]["data"]["captcha"], "failed_open");
+    let events = app.admin.events("order=desc&type=LoginAttempted,CaptchaFailed").await;
+    assert_eq!(events[0]["data"]["captcha"], "failed_open");
     let failure = json!({"flow": "login", "provider": "cloudflare", "alias": "main", "cause": "provider_down", "detail": "no_connection", "failed_open": true});
-    assert_eq!(events[2]["data"], failure);
+    assert_eq!(events[1]["data"], failure);
 }
 
 #[tokio::test]
@@ -212,4 +212,29 @@ async fn an_admin_sees_why_a_provider_fails_and_a_repair_clears_it() {
         json!({"type": "cloudflare", "alias": "main", "site_key": "a", "secret_key": "b"});
     app.admin.patch(json!({"captcha": {"providers": [repaired]}})).await.ok();
     assert_eq!(report(&app).await["state"], "unknown");
+}
+
+#[tokio::test]
+async fn an_error_that_a_long_token_provokes_is_no_outage() {
+    let provider = StandIn::start("hcaptcha");
+    let app = behind(&provider, true).await;
+
+    app.login_with_captcha(ADA, "&".repeat(30_000)).await.refused(403, "captcha_failed");
+
+    assert_eq!(provider.calls()[1], "gatebook-probe");
+}
+
+#[tokio::test]
+async fn a_signup_flow_whose_name_was_taken_hashes_nothing() {
+    let app = TestApp::new().await;
+    let flow_token =
+        app.post("register", json!({"identifier": ADA})).await.body["flow_token"].take();
+    app.register(ADA).await;
+    let before = app.hashes();
+
+    app.post("flow", json!({"flow_token": flow_token, "secret": PASSWORD}))
+        .await
+        .refused(409, "identifier_taken");
+
+    assert_eq!(app.hashes(), before);
 }

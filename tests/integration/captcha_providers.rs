@@ -35,7 +35,7 @@ impl Bench {
         let reply = app.login_with_captcha(ADA, self.provider.token()).await;
         assert_eq!(self.provider.calls()[before..], [TOKEN], "{case}");
 
-        let recent = app.admin.get("events?order=desc&limit=3").await.ok();
+        let recent = app.admin.get("events?order=desc&limit=4").await.ok();
         let request = reply.headers["x-request-id"].to_str().unwrap();
         let mut events = recent["events"].as_array().unwrap().iter();
         let failure =
@@ -126,6 +126,8 @@ async fn turnstile() {
     bench.codes(400, "invalid-input-secret missing-input-secret invalid-widget-id invalid-parsed-secret bad-request", SETUP).await;
     bench.codes(200, "internal-error", DOWN).await;
     bench.codes(500, "invalid-input-response", BAD).await;
+    bench.codes(429, "internal-error", SETUP).await;
+    bench.reply(503, json!({"success": false}), DOWN).await;
     for (patch, expected) in [
         (
             json!({"success": false, "error-codes": ["internal-error", "invalid-input-response"]}),
@@ -249,6 +251,7 @@ async fn geetest_v3() {
             state
         );
     }
+    bench.reply(200, json!({"status": "fail"}), BAD).await;
     for seccode in [json!("false"), json!(false), json!("")] {
         bench.reply(200, json!({"seccode": seccode}), BAD).await;
     }
@@ -277,6 +280,7 @@ async fn geetest_v4() {
 #[tokio::test]
 async fn arkose() {
     let bench = Bench::of("arkose", json!({})).await;
+    bench.reply(503, json!({"error": "Service Unavailable"}), DOWN).await;
     bench
         .reply(200, json!({"error": "DENIED ACCESS", "verified": "2026-12-21T09:30:00Z"}), BAD)
         .await;

@@ -85,7 +85,7 @@ async fn a_node_that_starts_with_other_settings_records_them_for_every_node() {
     let changes = app.admin.events("type=SettingsChanged").await;
     let change =
         json!({"layer": "file", "changes": [{"path": "lockout.threshold", "old": null, "new": 1}]});
-    assert_eq!(changes.iter().map(|event| &event["data"]).collect::<Vec<_>>(), [&change]);
+    assert_eq!(changes[1..].iter().map(|event| &event["data"]).collect::<Vec<_>>(), [&change]);
     app.login(ADA, "wrong").await.refused(401, "invalid_credentials");
     app.login(ADA, "wrong").await.refused(429, "account_locked");
 }

@@ -70,16 +70,19 @@ async fn it_starts_everything_stops_everything_and_keeps_its_data() {
 }
 
 #[tokio::test]
-async fn it_uses_the_servers_that_it_is_given() {
+async fn it_uses_the_servers_that_it_is_given_and_can_fill_them_with_a_sample() {
     let (folder, database, broker) =
         (tempfile::tempdir().unwrap(), new_database().await, broker_url().await);
     let database = database + "?sslmode=disable&application_name=dev";
-    let (process, env) =
-        dev(folder.path(), |it| _ = it.env("DATABASE_URL", &database).env("AMQP_URL", &broker))
-            .await;
+    let (process, env) = dev(folder.path(), |it| {
+        _ = it.arg("--sample").env("DATABASE_URL", &database).env("AMQP_URL", &broker)
+    })
+    .await;
 
     api(&env).register(ADA).await;
 
+    let stats = api(&env).with_key(&env["GATEBOOK_AUDITOR_KEY"]).get("stats").await.ok();
+    assert!(stats["registrations"] == 61 && stats["addresses_blocked"] == 1, "{stats}");
     let mut shell = Command::new("sh");
     shell.args(["-c", r#". ./dev.env; printf %s "$DATABASE_URL $AMQP_URL""#]).current_dir(&folder);
     assert_eq!(succeeds(shell).await, format!("{database} {broker}"));

@@ -83,7 +83,7 @@ async fn an_event_has_its_documented_form() {
 
     let counter = json!({"name": "password", "failed_attempts": 1, "locks": 0, "forget_at": app.now() + 86_400});
     let expected = json!({
-        "position": 4, "id": event["id"], "type": "LoginAttempted", "version": 1, "time": app.now(),
+        "position": 6, "id": event["id"], "type": "LoginAttempted", "version": 1, "time": app.now(),
         "tenant": app.tenant, "user_id": ada.id, "actor": {"kind": "anonymous"}, "request_id": refusal["request_id"],
         "data": {"flow": "login", "method": "password", "outcome": "wrong_secret", "counter": counter},
         "personal": {"identifier": ADA, "ip": "127.0.0.1", "user_agent": "Difference Engine"},

@@ -4,7 +4,7 @@ use crate::kit::*;
 
 #[tokio::test]
 async fn a_users_story_reaches_the_history_the_queue_and_the_read_models() {
-    let app = TestApp::builder().broker(&broker_url().await).start().await;
+    let app = TestApp::builder().guarded().broker(&broker_url().await).start().await;
     let mut consumer = Consumer::of_tenant(&app.tenant).await;
     let ada = app.register(ADA).await;
     let authenticator = ada.enrol(&app).await;
@@ -35,8 +35,9 @@ async fn a_users_story_reaches_the_history_the_queue_and_the_read_models() {
     let told = |event: &Value| {
         event["data"]["outcome"].as_str().map_or(text(&event["type"]), str::to_owned)
     };
-    let story = "UserRegistered SessionStarted TotpEnrolmentStarted accepted TotpEnrolled SessionElevated \
-        accepted accepted SessionStarted accepted accepted BackupCodeConsumed SessionStarted \
+    let story = "UserRegistered DeviceRemembered SessionStarted TotpEnrolmentStarted accepted TotpEnrolled SessionElevated \
+        accepted accepted DeviceRemembered SessionStarted \
+        accepted accepted BackupCodeConsumed DeviceRemembered SessionStarted \
         wrong_secret wrong_secret captcha_required captcha_failed CaptchaFailed \
         wrong_secret wrong_secret wrong_secret LockoutTriggered locked";
     assert_eq!(history.iter().map(told).collect::<Vec<_>>().join(" "), story);

@@ -3,12 +3,15 @@
 
 #![cfg(test)]
 
+mod address_files;
+mod addresses;
 mod captcha;
 mod captcha_outages;
 mod captcha_passes;
 mod captcha_providers;
 mod command_line;
 mod dev;
+mod devices;
 mod factors;
 mod flows;
 mod history;
@@ -20,8 +23,11 @@ mod lockout;
 mod outages;
 mod projections;
 mod reference;
+mod risk;
 mod sessions;
 mod settings;
 mod single_use;
+mod stats;
 mod storage;
 mod strangers;
+mod traffic;

@@ -20,7 +20,7 @@ async fn logins_go_on_without_the_broker_and_every_event_arrives_when_it_returns
     link.restore();
 
     let history = app.admin.events(&format!("user_id={}", ada.id)).await;
-    assert_eq!(history.len(), 42);
+    assert_eq!(history.len(), 63);
     assert!(consumer.through(history.last().unwrap()).await.ends_with(&history));
 }
 

@@ -4,8 +4,8 @@ use gatebook::NodeRole;
 
 use crate::kit::{process::succeeds, *};
 
-const READ_MODELS: [&str; 5] =
-    ["projection_cursors", "users", "lockouts", "second_factors", "event_index"];
+const READ_MODELS: [&str; 6] =
+    ["projection_cursors", "users", "lockouts", "second_factors", "event_index", "stats"];
 
 /// Users in every state that the read models know.
 async fn fill(app: &TestApp) {

@@ -175,9 +175,14 @@ async fn settings_that_cannot_work_are_refused_with_their_paths() {
         faults(app.admin.patch(json!({"captcha": {"enabeld": null}})).await),
         "captcha.enabeld"
     );
+    assert_eq!(faults(app.admin.patch(json!({"captcha.mode": null})).await), "captcha.mode");
+    assert_eq!(
+        faults(app.admin.patch(json!({"demo_login": {"reason": "mine"}})).await),
+        "demo_login"
+    );
     assert_eq!(faults(app.admin.patch(providers([json!(7)])).await), "captcha.providers[0]");
     assert_eq!(faults(app.admin.patch(json!({"captcha": "off"})).await), "captcha");
-    assert_eq!(app.admin.events("type=SettingsChanged").await.len(), 0);
+    assert_eq!(app.admin.events("type=SettingsChanged").await.len(), 1);
 }
 
 #[tokio::test]
@@ -270,4 +275,46 @@ async fn the_example_is_valid_and_the_published_schema_is_current() {
         succeeds(gatebook(&["config", "schema"])).await == published,
         "write `gatebook config schema` to it"
     );
+}
+
+#[tokio::test]
+async fn a_tenants_own_settings_cannot_keep_a_node_from_starting() {
+    let app = TestApp::new().await;
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let serve_with_alias = async |alias: &str| {
+        let provider = json!({"type": "cloudflare", "alias": alias, "site_key": "a", "secret_key": "b", "hostnames": ["example.org"]});
+        fs::write(&file, json!({"tenants": {&app.tenant: providers([provider])}}).to_string())
+            .unwrap();
+        app.serve_with(|it| _ = it.arg("--config").arg(file.path())).await.0
+    };
+    serve_with_alias("main").await;
+    app.serve_with(|it| _ = it.envs([("CAPTCHA_SITE_KEY", "c"), ("CAPTCHA_SECRET_KEY", "d")]))
+        .await;
+    let provider = app.admin.get("settings").await.ok()["config"]["captcha"]["providers"][0].take();
+    assert_eq!(
+        (&provider["site_key"], &provider["hostnames"][0]),
+        (&json!("c"), &json!("example.org"))
+    );
+    app.admin.patch(providers([provider])).await.ok();
+
+    assert!(serve_with_alias("renamed").await.output().contains("keeps its earlier settings"));
+}
+
+#[tokio::test]
+async fn auditors_see_an_allow_list_and_nobody_sees_a_urls_query() {
+    let app = TestApp::new().await;
+    let patch = json!({"captcha": {"ip_allowlist": ["0.0.0.0/0"]}, "breach_check": {"url": "http://127.0.0.1/range?key=hunter2"}});
+    let shown = app.operator.patch(patch).await.ok();
+    app.admin.patch(shown["config"].clone()).await.ok();
+
+    let changes = app.admin.events("type=SettingsChanged").await;
+    assert_eq!(
+        changes[1]["personal"]["changes"],
+        json!([{"path": "captcha.ip_allowlist", "old": null, "new": ["0.0.0.0/0"]}])
+    );
+    assert!(!format!("{shown} {changes:?}").contains("hunter2"));
+    app.operator
+        .patch(json!({"breach_check": {"url": "http://127.0.0.1/moved?[secret]"}}))
+        .await
+        .refused(422, "invalid_settings");
 }

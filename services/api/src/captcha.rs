@@ -62,7 +62,8 @@ pub(crate) async fn captcha_providers(request: Request) -> Answer {
         call.provider_states().await?.into_iter().map(|(provider, health)| ProviderReport {
             alias: provider.alias().to_owned(),
             kind: provider.kind,
-            in_use: provider == in_use,
+            in_use: provider == in_use
+                || Some(provider) == call.settings().risk_assessment.providers.first(),
             health,
         });
     Ok(HttpResponse::Ok().json(ProviderStates { providers: reports.collect() }))

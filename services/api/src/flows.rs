@@ -1,6 +1,8 @@
 use actix_web::{HttpResponse, post};
-use gatebook_commands::{FlowAnswer, FlowInput, FlowResult, SignedIn};
-use gatebook_domain::{Identifier, Refusal, Secret, event::Method, flow::FlowKind, input::Object};
+use gatebook_commands::{FlowAnswer, FlowInput, FlowResult, Proofs, SignedIn};
+use gatebook_domain::{
+    Identifier, Refusal, Secret, event::Method, flow::FlowKind, input::Object, risk::Risk,
+};
 use gatebook_http::{Accepted, Answer, Context, Problem, Request, views::User};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -8,7 +10,8 @@ use utoipa::ToSchema;
 
 use crate::{session::SessionDetails, with_context};
 
-const MAX_CAPTCHA_TOKEN_BYTES: usize = 32 * 1024;
+const MAX_TOKEN_BYTES: usize = 32 * 1024;
+const MAX_DEVICE_TOKEN_BYTES: usize = 128;
 
 /// Every input that is given is applied, as far as the flow's steps go.
 #[derive(Deserialize, ToSchema)]
@@ -28,6 +31,10 @@ struct FlowBody {
     code: Option<Secret>,
     /// A string, or an object for providers with several values. Ignored if no captcha is needed.
     captcha_token: Option<Value>,
+    /// From the tenant's risk provider, if it has one.
+    risk_token: Option<Value>,
+    /// From an earlier sign-in on this device. One that is not valid is ignored.
+    device_token: Option<Secret>,
     /// The flow's name. There is one, `default`.
     flow: Option<String>,
     #[schema(value_type = Option<Context>)]
@@ -40,6 +47,12 @@ with_context!(FlowBody);
 pub(crate) struct FlowFinished {
     user: User,
     session: NewSession,
+    /// Keep it on the device, and send it with later logins.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    device_token: Option<Secret>,
+    /// Only for a caller with a key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    risk: Option<Risk>,
     /// After a solved captcha: serves as this user's `captcha_token` for 5 minutes.
     #[serde(skip_serializing_if = "Option::is_none")]
     captcha_bypass_token: Option<Secret>,
@@ -105,36 +118,57 @@ impl TryFrom<FlowBody> for FlowInput {
     type Error = Refusal;
 
     fn try_from(body: FlowBody) -> Result<Self, Refusal> {
-        let FlowBody { identifier, username, secret, method, code, captcha_token, .. } = body;
+        let FlowBody {
+            identifier,
+            username,
+            secret,
+            method,
+            code,
+            captcha_token,
+            risk_token,
+            device_token,
+            ..
+        } = body;
         if body.flow_token.is_some() {
             return Err(Refusal::invalid("flow_token", "must be sent to the flow route"));
         }
         if body.flow.is_some_and(|name| name != "default") {
             return Err(Refusal::invalid("flow", "is not the name of a flow"));
         }
-        if let Some(token) = &captcha_token
-            && (!(token.is_string() || token.is_object())
-                || token.to_string().len() > MAX_CAPTCHA_TOKEN_BYTES)
-        {
-            return Err(Refusal::invalid(
-                "captcha_token",
-                "must be a string or an object of at most 32 KiB",
-            ));
+        for (field, token) in [("captcha_token", &captcha_token), ("risk_token", &risk_token)] {
+            if token.as_ref().is_some_and(|it| {
+                !(it.is_string() || it.is_object()) || it.to_string().len() > MAX_TOKEN_BYTES
+            }) {
+                return Err(Refusal::invalid(
+                    field,
+                    "must be a string or an object of at most 32 KiB",
+                ));
+            }
         }
-        Ok(Self { identifier, username, secret, method, code, captcha_token })
+        let device_token =
+            device_token.filter(|token| token.expose().len() <= MAX_DEVICE_TOKEN_BYTES);
+        Ok(Self {
+            identifier,
+            username,
+            secret,
+            method,
+            code,
+            proofs: Proofs { captcha_token, risk_token, device_token },
+        })
     }
 }
 
-fn answer(FlowAnswer { result, bypass_token }: FlowAnswer) -> Answer {
+fn answer(FlowAnswer { result, bypass_token, risk }: FlowAnswer) -> Answer {
     let problem = match result {
         FlowResult::Finished(signed_in) => {
-            let finished = FlowFinished { captcha_bypass_token: bypass_token, ..signed_in.into() };
+            let finished =
+                FlowFinished { captcha_bypass_token: bypass_token, risk, ..signed_in.into() };
             return Ok(HttpResponse::Ok().json(finished));
         }
         FlowResult::Stopped { refusal, open: Some(open) } => Problem::from(refusal).in_flow(open),
         FlowResult::Stopped { refusal, open: None } => refusal.into(),
     };
-    Err(problem.with_bypass_token(bypass_token))
+    Err(problem.with_findings(bypass_token, risk))
 }
 
 impl From<SignedIn> for FlowFinished {
@@ -148,6 +182,8 @@ impl From<SignedIn> for FlowFinished {
                 token: it.token,
                 details: SessionDetails::of(it.session_id, &it.session),
             },
+            device_token: it.device_token,
+            risk: None,
             captcha_bypass_token: None,
             warnings: low.into_iter().collect(),
         }

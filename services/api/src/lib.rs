@@ -1,8 +1,10 @@
 //! The command API. A handler authorises, parses, calls one command and answers.
 
+mod addresses;
 mod api_secret;
 mod captcha;
 mod demo_login;
+mod devices;
 mod flows;
 mod keys;
 mod me;
@@ -37,6 +39,14 @@ pub fn tenant_routes(config: &mut ServiceConfig) {
         .service(settings::show_settings)
         .service(settings::patch_settings)
         .service(captcha::captcha_providers)
+        .service(devices::list_devices)
+        .service(devices::revoke_device)
+        .service(addresses::add_block)
+        .service(addresses::list_blocks)
+        .service(addresses::remove_block)
+        .service(addresses::add_allowed)
+        .service(addresses::list_allowed)
+        .service(addresses::remove_allowed)
         .service(keys::create_key)
         .service(keys::list_keys)
         .service(keys::revoke_key)

@@ -13,6 +13,8 @@ struct PasswordBody {
     /// The current password.
     secret: Secret,
     new_secret: Secret,
+    /// Lets a known device use its own counter while the account's is locked.
+    device_token: Option<Secret>,
     #[schema(value_type = Option<Context>)]
     context: Option<Object<Context>>,
 }
@@ -65,7 +67,7 @@ pub(crate) async fn own_account(request: Request) -> Answer {
 #[post("/me/password")]
 pub(crate) async fn change_password(request: Request<PasswordBody>) -> Answer {
     let (Accepted { call, body, .. }, live) = request.from_user().await?;
-    call.change_password(live, &body.secret, &body.new_secret).await?;
+    call.change_password(live, &body.secret, &body.new_secret, body.device_token).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 

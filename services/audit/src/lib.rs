@@ -2,6 +2,8 @@
 
 mod events;
 mod page;
+mod stats;
+mod times;
 mod users;
 
 use utoipa_actix_web::service_config::ServiceConfig;
@@ -10,6 +12,7 @@ use utoipa_actix_web::service_config::ServiceConfig;
 pub fn tenant_routes(config: &mut ServiceConfig) {
     config
         .service(events::list_events)
+        .service(stats::show_stats)
         .service(users::list_users)
         .service(users::list_lockouts)
         .service(users::show_user)

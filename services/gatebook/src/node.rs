@@ -7,10 +7,14 @@ use std::{
 use actix_web::dev::ServerHandle;
 use anyhow::{Context, Result, bail};
 use gatebook_captcha::Providers;
-use gatebook_commands::{Clock, Commands, Failure, Freshness};
+use gatebook_commands::{Adapters, Clock, Commands, Failure, Freshness};
 use gatebook_config::Config;
 use gatebook_credentials::password::HashPool;
-use gatebook_domain::{Refusal, TenantId};
+use gatebook_domain::{
+    Refusal, TenantId,
+    settings::{Layer, Layers},
+};
+use gatebook_geography::AddressFiles;
 use gatebook_publisher::{BrokerAddress, PublisherState};
 use gatebook_store::{Database, MasterKey, Store};
 use tokio::{sync::watch, task::JoinSet, time::timeout};
@@ -57,12 +61,9 @@ impl Node {
         let store = open_store(database, master_key).await?;
         let hashing =
             HashPool::start(config.server.hash_kernel, config.server.hash_threads.map(Into::into))?;
-        let commands = Commands::new(
-            store.clone(),
-            hashing,
-            Providers::new(config.server.allow_test_keys),
-            clock,
-        );
+        let providers = Providers::new(config.server.allow_test_keys);
+        let adapters = Adapters { hashing, providers, address_files: address_files(&config)? };
+        let commands = Commands::new(store.clone(), adapters, clock);
 
         let mut background = JoinSet::new();
         if roles.contains(&NodeRole::Api) {
@@ -116,6 +117,11 @@ pub(crate) async fn open_store(database: Database, master_key: MasterKey) -> Res
     Ok(Store::open(database, master_key).await?)
 }
 
+pub(crate) fn address_files(config: &Config) -> Result<AddressFiles> {
+    let lists = config.server.reputation_lists.iter().map(Into::into).collect();
+    Ok(AddressFiles::open(config.server.country_file.as_ref().map(Into::into), lists)?)
+}
+
 async fn adopt_settings(commands: &Commands, config: &Config) -> Result<()> {
     let logged = commands.store().tenants().await?.into_iter().filter(|tenant| !tenant.is_system());
     let tenants: BTreeSet<TenantId> = logged.chain(config.tenants().cloned()).collect();
@@ -135,11 +141,28 @@ pub(crate) async fn adopt_layers(
     config: &Config,
     tenant: &TenantId,
 ) -> Result<()> {
-    match commands.adopt_layers(&Commands::system_origin(), tenant, &config.layers(tenant)).await {
+    let logged = commands
+        .tenant(tenant, Freshness::Current)
+        .await?
+        .map(|it| it.state().layers.get(Layer::File));
+    let layers = config.layers_over(tenant, &logged.clone().unwrap_or_default());
+    match commands.adopt_layers(&Commands::system_origin(), tenant, &layers).await {
         Err(Failure::Refused(Refusal::InvalidSettings(faults))) => {
             let faults: Vec<_> =
                 faults.into_iter().map(|it| config.explain(tenant, it).to_string()).collect();
-            bail!("the settings of tenant {tenant} cannot work:\n{}", faults.join("\n"));
+            let mut without_runtime = Layers::default();
+            without_runtime.set(Layer::File, logged.unwrap_or_default());
+            if without_runtime.replace(&layers).is_err()
+                || commands.require_real_keys(layers.iter().map(|it| &it.1)).is_err()
+            {
+                bail!("the settings of tenant {tenant} cannot work:\n{}", faults.join("\n"));
+            }
+            // Otherwise one tenant's admin could keep every node from starting.
+            tracing::error!(
+                %tenant,
+                faults = faults.join("; "),
+                "this tenant keeps its earlier settings: its runtime settings cannot work over the new ones; patch them and start again"
+            );
         }
         adopted => adopted
             .with_context(|| format!("the settings of tenant {tenant} cannot be recorded"))?,

@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, error::Error, io, sync::OnceLock, time::Duration};
 
-use gatebook_domain::{TenantId, provider_health::CaptchaError};
+use gatebook_domain::{TenantId, event::CaptchaCause, provider_health::CaptchaError};
 use nix::errno::Errno;
 use parking_lot::Mutex;
 use reqwest::{Client, RequestBuilder, StatusCode, redirect::Policy};
@@ -13,10 +13,12 @@ use crate::{
     Protocol, Question, Verdict, protocol,
     providers::geetest_v3,
     question::Token,
-    verdict::{UNKNOWN_CODE, down, misconfigured, suspect},
+    verdict::{NO_CODE, UNKNOWN_CODE, down, misconfigured, suspect},
 };
 
 const TIME_LIMIT: Duration = Duration::from_secs(3);
+const USUAL_TOKEN_BYTES: usize = 2048;
+const CONNECTION_LOST: &str = "connection_lost";
 const MAX_REPLY_BYTES: usize = 256 * 1024;
 /// For each provider of each tenant, so that one that hangs uses up nothing of the others'.
 const MAX_OPEN_CALLS: usize = 256;
@@ -55,20 +57,37 @@ impl Providers {
         protocol.screen(question, &Token::read(token, protocol.token_fields())?)
     }
 
-    /// Never asks twice: the first call may have spent the token.
-    pub async fn verify(&self, question: &Question<'_>, token: &Value) -> Result<Verdict, Busy> {
+    /// A pass comes with its score, if it has one. It never asks twice: the first call may have spent the token.
+    pub async fn verify(
+        &self,
+        question: &Question<'_>,
+        token: &Value,
+    ) -> Result<Verdict<Option<f64>>, Busy> {
         let read = Self::screen(question, token)
             .and_then(|()| Token::read(token, outside(question)?.token_fields()));
-        match read {
-            Ok(token) => self.ask(question, &token).await,
-            Err(error) => Ok(Err(error)),
+        let token = match read {
+            Ok(token) => token,
+            Err(error) => return Ok(Err(error)),
+        };
+        let verdict = self.ask(question, &token).await?;
+        // A firewall on the way may drop a request for its size or its content, which the caller chose.
+        let is_long =
+            token.secrets().iter().map(|it| it.expose().len()).sum::<usize>() > USUAL_TOKEN_BYTES;
+        let is_down = |error: &CaptchaError| error.cause == CaptchaCause::ProviderDown;
+        if verdict
+            .as_ref()
+            .is_err_and(|error| is_down(error) && (is_long || error.detail == CONNECTION_LOST))
+            && !self.probe(question).await?.is_err_and(|error| is_down(&error))
+        {
+            return Ok(Err(suspect("not_delivered")));
         }
+        Ok(verdict)
     }
 
     /// Asks about a made-up token, to see whether the provider answers.
     pub async fn probe(&self, question: &Question<'_>) -> Result<Verdict, Busy> {
         let fields = protocol(question.provider.kind).map_or(&[][..], Protocol::token_fields);
-        self.ask(question, &Token::for_probe(fields)).await
+        Ok(self.ask(question, &Token::for_probe(fields)).await?.map(drop))
     }
 
     /// What GeeTest v3's widget needs before it can start.
@@ -80,13 +99,21 @@ impl Providers {
         self.call(question, request, |reply| geetest_v3::read_start(reply, question)).await
     }
 
-    async fn ask(&self, question: &Question<'_>, token: &Token) -> Result<Verdict, Busy> {
+    async fn ask(
+        &self,
+        question: &Question<'_>,
+        token: &Token,
+    ) -> Result<Verdict<Option<f64>>, Busy> {
         let protocol = match outside(question) {
             Ok(protocol) => protocol,
             Err(error) => return Ok(Err(error)),
         };
         let request = |http: &Client, url| protocol.request(http, url, question, token);
-        let verdict = self.call(question, request, |reply| protocol.read(reply, question)).await?;
+        let verdict = self
+            .call(question, request, |reply| {
+                Some(protocol.read(reply, question)?.map(|()| protocol.human_score(reply)))
+            })
+            .await?;
         Ok(verdict.map_err(|mut error| {
             let mut secrets =
                 question.provider.secrets().chain(token.secrets()).map(|it| it.expose());
@@ -165,13 +192,18 @@ fn outside(question: &Question<'_>) -> Result<&'static dyn Protocol, CaptchaErro
     protocol(question.provider.kind).ok_or_else(|| misconfigured("not_an_outside_provider"))
 }
 
-/// It follows no redirect, which would carry the secret to an address that nobody configured.
+/// Must come before any HTTP client is made in this process.
 #[expect(
     deprecated,
     reason = "sqlx and lapin use ring too, and the other back end is slow to build"
 )]
-fn client(direct: bool) -> Option<Client> {
+pub fn choose_tls_back_end() {
     drop(rustls::crypto::ring::default_provider().install_default());
+}
+
+/// It follows no redirect, which would carry the secret to an address that nobody configured.
+fn client(direct: bool) -> Option<Client> {
+    choose_tls_back_end();
     let builder = Client::builder()
         .timeout(TIME_LIMIT)
         .redirect(Policy::none())
@@ -201,11 +233,11 @@ fn unreached(error: &reqwest::Error) -> Result<CaptchaError, Busy> {
         _ if error.is_builder() => Ok(misconfigured("bad_request")),
         _ if error.is_timeout() => Ok(down("timeout")),
         _ if error.is_connect() => Ok(down("no_connection")),
-        _ => Ok(down("connection_lost")),
+        _ => Ok(down(CONNECTION_LOST)),
     }
 }
 
-/// Goes by the body first and the status second, but only a 2xx can pass.
+/// Goes by the body first and the status second, but only a 2xx can pass, and a 4xx is no outage.
 fn conclude<T>(
     status: StatusCode,
     body: &[u8],
@@ -226,7 +258,13 @@ fn conclude<T>(
         Err(_) => None,
     };
     match verdict {
-        Some(verdict) if verdict.is_err() || status.is_success() => verdict,
+        Some(verdict) if status.is_success() => verdict,
+        Some(Err(error))
+            if error.cause != CaptchaCause::ProviderDown
+                && !(status.is_server_error() && error.detail == NO_CODE) =>
+        {
+            Err(error)
+        }
         _ if status.is_success() => Err(down("no_verdict")),
         _ if status.is_server_error() => Err(down(format!("http_{}", status.as_u16()))),
         _ => Err(misconfigured(format!("http_{}", status.as_u16()))),

@@ -17,7 +17,7 @@ use url::Url;
 
 use crate::question::Token;
 pub use crate::{
-    client::{Busy, Providers},
+    client::{Busy, Providers, choose_tls_back_end},
     question::Question,
     verdict::Verdict,
 };
@@ -44,6 +44,11 @@ trait Protocol: Sync {
         question: &Question<'_>,
         token: &Token,
     ) -> RequestBuilder;
+
+    /// The score in a reply, where 1 is human, if this provider can assess risk.
+    fn human_score(&self, _: &Value) -> Option<f64> {
+        None
+    }
 
     /// None if the reply holds no verdict. Its status then decides.
     fn read(&self, reply: &Value, question: &Question<'_>) -> Option<Verdict>;

@@ -17,6 +17,8 @@ pub struct Question<'a> {
     pub tenant: &'a TenantId,
     pub provider: &'a Provider,
     pub action: Purpose,
+    /// The score is wanted as it is, for risk, and is not held against `threshold`.
+    pub any_score: bool,
     pub client: &'a Client,
     pub now: Time,
 }
@@ -105,12 +107,15 @@ impl Question<'_> {
         let score =
             score.filter(|it| (0.0..=1.0).contains(it)).ok_or_else(|| suspect("missing_score"))?;
         // In binary, 1 - 0.9 is a little less than 0.1.
-        require(score + 1e-6 >= self.provider.threshold.unwrap_or(DEFAULT_THRESHOLD), "low_score")
+        require(
+            self.any_score || score + 1e-6 >= self.provider.threshold.unwrap_or(DEFAULT_THRESHOLD),
+            "low_score",
+        )
     }
 
     /// For a score from 0 to `bot`, which only some plans report. Setting `threshold` insists on it.
     pub(crate) fn check_risk_score(&self, reported: &Value, bot: f64) -> Verdict {
-        if reported.is_null() && self.provider.threshold.is_none() {
+        if reported.is_null() && self.provider.threshold.is_none() && !self.any_score {
             return Ok(());
         }
         self.check_human_score(number(reported).map(|risk| 1.0 - risk / bot))

@@ -1,8 +1,10 @@
 use gatebook_domain::{event::CaptchaCause, provider_health::CaptchaError};
 
 /// Passed, or one of: bad token, bad configuration, provider down.
-pub type Verdict = Result<(), CaptchaError>;
+pub type Verdict<Passed = ()> = Result<Passed, CaptchaError>;
 
+/// A refusal that gives no reason of the provider's own.
+pub(crate) const NO_CODE: &str = "rejected";
 pub(crate) const UNKNOWN_CODE: &str = "unknown_error";
 
 pub(crate) fn bad_token(detail: impl Into<String>) -> CaptchaError {

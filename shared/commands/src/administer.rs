@@ -37,8 +37,12 @@ impl Call {
             let mut account = change.new_account(names)?;
             change.record(
                 &mut account,
-                account::register_as(UserRegistered { demo }, names.clone(), hash.clone())
-                    .because(reason.clone()),
+                account::register_as(
+                    UserRegistered { demo, captcha: None },
+                    names.clone(),
+                    hash.clone(),
+                )
+                .because(reason.clone()),
             )?;
             change.commit().await?;
             Ok(account)

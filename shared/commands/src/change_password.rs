@@ -26,10 +26,12 @@ impl Call {
         live: LiveSession,
         secret: &Secret,
         new_secret: &Secret,
+        device_token: Option<Secret>,
     ) -> Result<(), Failure> {
         let current = Credential::Password(Password::typed("secret", secret)?);
         let new_password = Password::chosen(new_secret, &self.settings().password)?;
-        let trial = Trial::of_user(live.user_id, Purpose::ChangePassword, current);
+        let mut trial = Trial::of_user(live.user_id, Purpose::ChangePassword, current);
+        trial.proofs.device_token = device_token;
         let mut errand = PasswordChange { live, new_password, new_hash: None };
         self.detach(|call| async move { call.attempt(trial, &mut errand).await }).await
     }

@@ -2,11 +2,16 @@
 
 use gatebook_domain::{
     Identifier, Refusal, Secret,
-    event::{Fact, FlowCause, FlowRefused, LoginAttempted, Method, Outcome, Purpose},
+    event::{FlowCause, FlowRefused, LoginAttempted, Method, Outcome, Purpose},
     password::Password,
 };
 
-use crate::{Call, Failure, SignedIn, failure::until_committed, flow::start_session};
+use crate::{
+    Call, Failure, SignedIn,
+    failure::until_committed,
+    flow::start_session,
+    screening::{Rebuff, Visit},
+};
 
 /// The same whether demo login is off, the account is an ordinary one, or there is none.
 pub const NO_DEMO: Refusal = Refusal::NotFound("demo account");
@@ -21,7 +26,16 @@ impl Call {
             return Err(NO_DEMO.into());
         }
         let password = Password::typed("secret", secret)?;
-        self.detach(|call| async move { call.try_demo(&identifier, &password).await }).await
+        self.detach(|mut call| async move {
+            let visit = Visit {
+                purpose: Some(Purpose::DemoLogin),
+                method: Some(Method::Password),
+                identifier: Some(&identifier),
+            };
+            call.enter(visit, false).await?;
+            call.try_demo(&identifier, &password).await
+        })
+        .await
     }
 
     async fn try_demo(
@@ -31,10 +45,15 @@ impl Call {
     ) -> Result<SignedIn, Failure> {
         let account = self.find_account(identifier).await?.account;
         if !account.state().demo {
-            let refused =
-                FlowRefused { flow: Purpose::DemoLogin, cause: FlowCause::NotADemoAccount };
-            self.note(Some(&account), Some(identifier), vec![refused.into()]).await?;
-            return Err(NO_DEMO.into());
+            let refused = FlowRefused {
+                flow: Purpose::DemoLogin,
+                cause: FlowCause::NotADemoAccount,
+                risk: None,
+            };
+            let rebuff = Rebuff::new(refused.cause, NO_DEMO);
+            return Err(self
+                .turn_away(Some(&account), Some(identifier), refused.into(), rebuff)
+                .await);
         }
         let hash = account.state().password_hash.as_ref();
         let matched = self.commands.hashing().slot().await?.verify(password, hash).await?;
@@ -47,10 +66,13 @@ impl Call {
                 _ => Outcome::Accepted,
             };
             let mut change = self.change().await?;
-            change.note(Some(&account), attempted(outcome))?;
+            change.note(
+                Some(&account),
+                LoginAttempted::new(Purpose::DemoLogin, Method::Password, outcome).into(),
+            )?;
             let signed_in = match outcome {
                 Outcome::Accepted => {
-                    Ok(start_session(self, &mut change, &account, vec![Method::Password])?)
+                    Ok(start_session(self, &mut change, &account, vec![Method::Password], None)?)
                 }
                 _ => Err(Refusal::InvalidCredentials),
             };
@@ -59,9 +81,4 @@ impl Call {
         })
         .await
     }
-}
-
-fn attempted(outcome: Outcome) -> Fact {
-    let (flow, method) = (Purpose::DemoLogin, Method::Password);
-    LoginAttempted { flow, method, outcome, captcha: None, counter: None, totp_step: None }.into()
 }

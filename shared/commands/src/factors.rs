@@ -15,7 +15,6 @@ use gatebook_store::{Change, Stream};
 
 use crate::{
     Call, Failure, LiveSession,
-    failure::until_committed,
     gate::{Credential, Errand, Trial},
 };
 
@@ -46,18 +45,9 @@ impl Call {
         let name = live.account.state().identifier().map_or("user", Identifier::as_str);
         let provisioning =
             totp::provision(&self.settings().mfa.issuer, name).map_err(Failure::internal)?;
-        let started_at = until_committed(|| async {
-            let LiveSession { id, session, mut account, .. } = self.reload(live).await?;
-            let mut change = self.change().await?;
-            let now = change.now();
-            session.state().require_recent(account.state(), &self.settings().session, now)?;
-            change.require(&session);
-            change.record(
-                &mut account,
-                factors::start_enrolment(provisioning.secret.clone(), id, now),
-            )?;
-            change.commit().await?;
-            Ok(now)
+        let started_at = self.change_own_account(live, |live, now| {
+            live.require_recent(self, now)?;
+            Ok(factors::start_enrolment(provisioning.secret.clone(), live.id, now))
         });
         let expires_at = started_at.await? + ENROLMENT_LIFETIME;
         Ok(StartedEnrolment { provisioning, expires_at })

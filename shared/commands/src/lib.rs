@@ -1,18 +1,22 @@
 //! The use cases. Each loads state, asks the domain to decide, and appends the result.
 
+mod address_rules;
 mod administer;
 mod captcha;
 mod change_password;
 mod clock;
 mod demo_login;
+mod devices;
 mod factors;
 mod failure;
 mod flow;
 mod gate;
 mod keys;
+mod screening;
 mod session;
 mod settings;
 mod sweep;
+mod tables;
 mod tenants;
 
 use std::{sync::Arc, time::Duration};
@@ -20,11 +24,13 @@ use std::{sync::Arc, time::Duration};
 use gatebook_captcha::Providers;
 use gatebook_credentials::password::HashPool;
 use gatebook_domain::{Identifier, Origin, Time, settings::Settings};
+use gatebook_geography::AddressFiles;
 use gatebook_store::{Change, Loaded, Log, Store, StoreError};
 use tokio::runtime::Handle;
 use tokio_util::task::TaskTracker;
 
 pub use crate::{
+    address_rules::{ListedAddress, RuleAddress},
     administer::NewUser,
     clock::Clock,
     demo_login::NO_DEMO,
@@ -32,10 +38,15 @@ pub use crate::{
     failure::Failure,
     flow::{FlowAnswer, FlowInput, FlowResult, OpenFlow, SignedIn},
     keys::{IssuedKey, KeyHolder},
+    screening::Proofs,
     session::LiveSession,
     tenants::{Freshness, TenantView},
 };
-use crate::{gate::Turnstiles, tenants::TenantCache};
+use crate::{
+    gate::Turnstiles,
+    screening::{Meters, Presence, Presences, Tallies},
+    tenants::TenantCache,
+};
 
 /// Several times what loading an account takes on a node that is not busy.
 const LOOKUP_TIME: Duration = Duration::from_millis(2);
@@ -44,11 +55,20 @@ const LOOKUP_TIME: Duration = Duration::from_millis(2);
 #[derive(Clone)]
 pub struct Commands(Arc<Shared>);
 
+/// What commands use beside the store.
+pub struct Adapters {
+    pub hashing: HashPool,
+    pub providers: Providers,
+    pub address_files: AddressFiles,
+}
+
 struct Shared {
     store: Store,
     clock: Clock,
-    hashing: HashPool,
-    providers: Providers,
+    adapters: Adapters,
+    meters: Meters,
+    presences: Presences,
+    tallies: Tallies,
     tenants: TenantCache,
     turnstiles: Turnstiles,
     tasks: TaskTracker,
@@ -57,12 +77,14 @@ struct Shared {
 
 impl Commands {
     /// Commands that must outlive their request will run on the runtime that calls this.
-    pub fn new(store: Store, hashing: HashPool, providers: Providers, clock: Clock) -> Self {
+    pub fn new(store: Store, adapters: Adapters, clock: Clock) -> Self {
         Self(Arc::new(Shared {
             store,
             clock,
-            hashing,
-            providers,
+            adapters,
+            meters: Meters::default(),
+            presences: Presences::default(),
+            tallies: Tallies::default(),
             tenants: TenantCache::default(),
             turnstiles: Turnstiles::default(),
             tasks: TaskTracker::new(),
@@ -75,11 +97,15 @@ impl Commands {
     }
 
     pub fn hashing(&self) -> &HashPool {
-        &self.0.hashing
+        &self.0.adapters.hashing
     }
 
     pub fn providers(&self) -> &Providers {
-        &self.0.providers
+        &self.0.adapters.providers
+    }
+
+    pub fn address_files(&self) -> &AddressFiles {
+        &self.0.adapters.address_files
     }
 
     pub fn now(&self) -> Time {
@@ -87,13 +113,16 @@ impl Commands {
     }
 
     pub fn call(&self, tenant: Arc<TenantView>, origin: Origin) -> Call {
-        Call { commands: self.clone(), tenant, origin }
+        Call { commands: self.clone(), tenant, origin, presence: None }
     }
 
     /// Waits for the commands that are still running, such as those whose callers hung up.
     pub async fn drain(&self) {
         self.0.tasks.close();
         self.0.tasks.wait().await;
+        if let Err(error) = self.record_tallies().await {
+            tracing::warn!(%error, "the last counts of refusals were not recorded");
+        }
     }
 }
 
@@ -103,6 +132,8 @@ pub struct Call {
     commands: Commands,
     tenant: Arc<TenantView>,
     pub origin: Origin,
+    /// There once the request has entered, if its address is being counted.
+    presence: Option<Arc<Presence>>,
 }
 
 impl Call {
@@ -120,6 +151,10 @@ impl Call {
 
     pub fn now(&self) -> Time {
         self.commands.now()
+    }
+
+    fn meters(&self) -> &Meters {
+        &self.commands.0.meters
     }
 
     /// A real account takes longer to load than a name that nobody has, so both take the same time.

@@ -2,14 +2,14 @@
 
 use gatebook_credentials::token;
 use gatebook_domain::{
-    Secret, SessionId, Time, UserId,
+    Refusal, Secret, SessionId, Time, UserId,
     account::Account,
-    event::SessionEnded,
+    event::{Fact, SessionEnded},
     session::{NO_SESSION, Session},
 };
 use gatebook_store::Stream;
 
-use crate::{Call, Failure, failure::until_committed};
+use crate::{Call, Failure, failure::until_committed, screening::Visit};
 
 /// A session whose token was presented, and which was valid when it was loaded.
 #[derive(Clone)]
@@ -22,6 +22,7 @@ pub struct LiveSession {
 
 impl Call {
     pub async fn check_session(&self, token: &Secret) -> Result<LiveSession, Failure> {
+        self.require_not_barred(Visit::default()).await?;
         let (user_id, id) = token::claimed_session(token).ok_or(NO_SESSION)?;
         let session = self.log().load_session(user_id, id).await?;
         let session = session.filter(|it| it.state().holds_token(token::digest(token)));
@@ -38,6 +39,24 @@ impl Call {
                 SessionEnded { session_id: id }.into(),
             )?;
             Ok(change.commit().await?)
+        })
+        .await
+    }
+
+    /// Records one event about the session's account, deciding again after a conflict.
+    pub(crate) async fn change_own_account(
+        &self,
+        live: &LiveSession,
+        decide: impl Fn(&LiveSession, Time) -> Result<Fact, Refusal>,
+    ) -> Result<Time, Failure> {
+        until_committed(|| async {
+            let mut live = self.reload(live).await?;
+            let mut change = self.change().await?;
+            let (now, fact) = (change.now(), decide(&live, change.now())?);
+            change.require(&live.session);
+            change.record(&mut live.account, fact)?;
+            change.commit().await?;
+            Ok(now)
         })
         .await
     }
@@ -60,6 +79,10 @@ impl Call {
 }
 
 impl LiveSession {
+    pub(crate) fn require_recent(&self, call: &Call, now: Time) -> Result<(), Refusal> {
+        self.session.state().require_recent(self.account.state(), &call.settings().session, now)
+    }
+
     /// Reads the session again, and checks it against an account that was just loaded.
     pub(crate) async fn refresh(
         &mut self,

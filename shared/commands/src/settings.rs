@@ -40,7 +40,7 @@ impl Commands {
         .await
     }
 
-    pub(crate) fn require_real_keys<'a>(
+    pub fn require_real_keys<'a>(
         &self,
         written: impl IntoIterator<Item = &'a Document>,
     ) -> Result<(), Refusal> {

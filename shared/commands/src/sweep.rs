@@ -1,4 +1,4 @@
-//! Clears up after flows that were never finished and tries whose node died.
+//! A node's chores, such as clearing up after flows that were never finished and tries whose node died.
 
 use std::time::Duration;
 
@@ -22,9 +22,16 @@ impl Commands {
 
     /// Never returns. Nothing depends on it for correctness: commands check expiry themselves.
     pub async fn sweep_forever(self) {
+        let refresh_files = || {
+            let commands = self.clone();
+            let refreshed = tokio::task::spawn_blocking(move || commands.address_files().refresh());
+            async { refreshed.await.map_err(Failure::internal) }
+        };
         tokio::join!(
             repeat("sweeper", || self.sweep()),
-            repeat("prober", || self.probe_providers())
+            repeat("prober", || self.probe_providers()),
+            repeat("counter", || self.record_tallies()),
+            repeat("files", refresh_files),
         );
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use gatebook_domain::{
     Secret, TenantId,
     input::{Fault, unknown_name},
-    settings::{Document, ProviderEntry, ProviderType, SECRET_FIELDS},
+    settings::{CAPTCHA, Document, ProviderEntry, ProviderType, SECRET_FIELDS},
 };
 use serde_json::{Value, json};
 
@@ -98,7 +98,11 @@ impl Environment {
         let kind = self
             .find(tenant, PROVIDER)
             .map_or(json!(ProviderType::Cloudflare), |(_, kind)| kind.clone());
-        let mut list: Vec<_> = file.providers().map(|(_, entry)| entry.clone()).collect();
+        let mut list: Vec<_> = file
+            .providers()
+            .filter(|(place, _)| place.section == CAPTCHA)
+            .map(|(_, entry)| entry.clone())
+            .collect();
         // The entries keep the file's secrets by leaving them out.
         list.iter_mut()
             .for_each(|entry| entry.retain(|field, _| !SECRET_FIELDS.contains(&field.as_str())));

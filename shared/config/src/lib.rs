@@ -4,7 +4,7 @@ mod environment;
 mod schema;
 mod secrets;
 mod server;
-mod text;
+pub mod text;
 pub mod variables;
 mod yaml;
 
@@ -50,6 +50,7 @@ impl Config {
 
         let (server, server_faults) = server.unwrap_or_default().read::<ServerSettings>();
         config.server = server.unwrap_or_default();
+        config.server.start_paths_from(&path.with_file_name(""));
         faults.extend(
             server_faults.into_iter().chain(config.server.faults()).map(|it| it.under("server")),
         );
@@ -57,7 +58,7 @@ impl Config {
         let tenants = tenants.into_iter().flatten().map(|(id, it)| (id, it.unwrap_or_default()));
         let tenants = config.tenants.insert(tenants.collect());
         if let Some(secrets_file) = &config.server.secrets_file {
-            secrets::apply(&path.with_file_name("").join(secrets_file), tenants)?;
+            secrets::apply(secrets_file.as_ref(), tenants)?;
         }
         faults.extend(config.tenants().flat_map(|tenant| config.tenant_faults(tenant)));
         if !faults.is_empty() {
@@ -79,8 +80,13 @@ impl Config {
 
     /// The layers of a tenant's settings that this node has a say on.
     pub fn layers(&self, tenant: &TenantId) -> Vec<(Layer, Document)> {
+        self.layers_over(tenant, &Document::default())
+    }
+
+    /// On a node without a file, variables build on the file layer that is in the log.
+    pub fn layers_over(&self, tenant: &TenantId, logged_file: &Document) -> Vec<(Layer, Document)> {
         let file = self.tenants.as_ref().map(|all| all.get(tenant).cloned().unwrap_or_default());
-        let environment = self.environment.layer(tenant, &file.clone().unwrap_or_default());
+        let environment = self.environment.layer(tenant, file.as_ref().unwrap_or(logged_file));
         file.map(|document| (Layer::File, document))
             .into_iter()
             .chain([(Layer::Environment, environment)])

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, path::Path};
 use gatebook_domain::{
     Secret, TenantId,
     input::{Fault, unknown_name},
-    settings::{Document, SECRET_FIELDS, alias_of},
+    settings::{CAPTCHA, Document, RISK, SECRET_FIELDS, alias_of},
 };
 use serde::Deserialize;
 
@@ -20,12 +20,13 @@ struct SecretsFile {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct TenantSecrets {
-    captcha: CaptchaSecrets,
+    captcha: SectionSecrets,
+    risk_assessment: SectionSecrets,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-struct CaptchaSecrets {
+struct SectionSecrets {
     providers: Vec<ProviderSecrets>,
 }
 
@@ -51,20 +52,26 @@ pub(crate) fn apply(
             faults.push(Fault::new(format!("tenants.{tenant}"), rule));
             continue;
         };
-        for (index, provider) in secrets.captcha.providers.into_iter().enumerate() {
-            let place = format!("tenants.{tenant}.captcha.providers[{index}]");
-            faults.extend(add(document, provider).err().map(|fault| fault.under(&place)));
+        for (section, secrets) in [(CAPTCHA, secrets.captcha), (RISK, secrets.risk_assessment)] {
+            for (index, provider) in secrets.providers.into_iter().enumerate() {
+                let place = format!("tenants.{tenant}.{section}.providers[{index}]");
+                faults.extend(
+                    add(document, section, provider).err().map(|fault| fault.under(&place)),
+                );
+            }
         }
     }
     if faults.is_empty() { Ok(()) } else { Err(yaml.report(&faults)) }
 }
 
-fn add(document: &mut Document, secrets: ProviderSecrets) -> Result<(), Fault> {
+fn add(document: &mut Document, section: &str, secrets: ProviderSecrets) -> Result<(), Fault> {
     let ProviderSecrets { alias, secret_key, secret_id, app_secret_key } = secrets;
-    let unknown =
-        unknown_name(&alias, document.providers().filter_map(|(_, entry)| alias_of(entry)));
-    let entry = document.providers_mut().find(|entry| alias_of(entry) == Some(&alias));
-    let entry = entry.ok_or(Fault::new("alias", unknown))?;
+    let listed = document.providers().filter(|(place, _)| place.section == section);
+    let unknown = unknown_name(&alias, listed.filter_map(|(_, entry)| alias_of(entry)));
+    let entry = document
+        .providers_mut()
+        .find(|(place, entry)| place.section == section && alias_of(entry) == Some(&alias));
+    let (_, entry) = entry.ok_or(Fault::new("alias", unknown))?;
     for (field, secret) in SECRET_FIELDS.into_iter().zip([secret_key, secret_id, app_secret_key]) {
         let Some(secret) = secret else { continue };
         if entry.insert(field.to_owned(), secret.expose().into()).is_some_and(|it| !it.is_null()) {

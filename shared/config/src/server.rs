@@ -1,7 +1,7 @@
-use std::num::NonZero;
+use std::{num::NonZero, path::Path};
 
 use gatebook_credentials::password::Kernel;
-use gatebook_domain::{input::Fault, settings::is_web_url};
+use gatebook_domain::{Network, input::Fault, settings::is_web_url};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
@@ -11,7 +11,17 @@ use utoipa::ToSchema;
 pub struct ServerSettings {
     /// Where users reach this service. The OpenAPI document names it.
     pub public_url: Option<String>,
-    /// A YAML file of provider secrets. A relative path starts from this file's folder.
+    /// The proxies whose word on a client's address and country is taken.
+    pub trusted_proxies: Vec<Network>,
+    /// The one header that they put the address in.
+    pub client_ip_header: String,
+    /// The header that they put the country in, such as `cf-ipcountry`.
+    pub country_header: Option<String>,
+    /// An MMDB file of countries. A relative path, here and below, starts from this file's folder.
+    pub country_file: Option<String>,
+    /// Files of addresses with a bad reputation.
+    pub reputation_lists: Vec<String>,
+    /// A YAML file of provider secrets.
     pub secrets_file: Option<String>,
     /// Accept vendors' public test keys, which protect nothing. `gatebook dev` always does.
     pub allow_test_keys: bool,
@@ -27,6 +37,11 @@ impl Default for ServerSettings {
     fn default() -> Self {
         Self {
             public_url: None,
+            trusted_proxies: Vec::new(),
+            client_ip_header: "x-forwarded-for".to_owned(),
+            country_header: None,
+            country_file: None,
+            reputation_lists: Vec::new(),
             secrets_file: None,
             allow_test_keys: false,
             hash_kernel: Kernel::default(),
@@ -37,8 +52,28 @@ impl Default for ServerSettings {
 }
 
 impl ServerSettings {
+    pub(crate) fn start_paths_from(&mut self, folder: &Path) {
+        for path in self
+            .secrets_file
+            .iter_mut()
+            .chain(&mut self.country_file)
+            .chain(&mut self.reputation_lists)
+        {
+            *path = folder.join(&path).to_string_lossy().into_owned();
+        }
+    }
+
     pub(crate) fn faults(&self) -> Vec<Fault> {
+        let is_header = |name: &str| {
+            !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-')
+        };
         let checks = [
+            ("client_ip_header", is_header(&self.client_ip_header), "must be the name of a header"),
+            (
+                "country_header",
+                self.country_header.as_deref().is_none_or(is_header),
+                "must be the name of a header",
+            ),
             (
                 "public_url",
                 self.public_url.as_deref().is_none_or(is_web_url),

@@ -19,6 +19,11 @@ pub(crate) fn read(path: &Path) -> Result<String, ConfigError> {
     decode(&bytes).ok_or_else(|| failed(&"the file's encoding cannot be read; save it as UTF-8"))
 }
 
+/// For a file whose meaning is all in ASCII, so that comments in any encoding do no harm.
+pub fn decode_loosely(bytes: &[u8]) -> String {
+    decode(bytes).unwrap_or_else(|| String::from_utf8_lossy(bytes).into_owned())
+}
+
 fn decode(bytes: &[u8]) -> Option<String> {
     let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| match bytes.as_chunks() {
         (pairs, []) => {

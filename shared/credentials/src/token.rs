@@ -9,6 +9,7 @@ use uuid::Uuid;
 use crate::random_bytes;
 
 const SESSION: &str = "gb_session_";
+const DEVICE: &str = "gb_device_";
 const FLOW: &str = "gb_flow_";
 pub const API_SECRET: &str = "gb_secret_";
 const TENANT_KEY: &str = "gb_key_";
@@ -39,6 +40,10 @@ pub fn new_flow_token() -> Secret {
 pub fn flow_id(token: &Secret) -> FlowId {
     let Digest(digest) = digest(token);
     FlowId(Uuid::from_bytes(std::array::from_fn(|index| digest[index])))
+}
+
+pub fn new_device_token() -> Secret {
+    format!("{DEVICE}{}", BASE64URL_NOPAD.encode(&random_bytes::<32>())).into()
 }
 
 pub fn new_api_secret() -> Secret {

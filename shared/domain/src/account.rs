@@ -3,8 +3,12 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Digest, Identifier, Names, Secret, SessionId, State, Time,
-    event::{ApiSecretCreated, Event, Fact, Personal, Secrets, UserRegistered},
+    DeviceId, Digest, Identifier, Names, Secret, SessionId, State, Time,
+    device::Devices,
+    event::{
+        ApiSecretCreated, Event, Fact, Method, Outcome, Personal, Purpose, Secrets, UserRegistered,
+    },
+    habits::Habits,
     lockout::{Counter, CounterKind, counters_set_by},
 };
 
@@ -28,6 +32,8 @@ pub struct Account {
     pub epoch: u32,
     /// The one session that outlived the last rise of `epoch`, because it made the change.
     pub kept_session: Option<SessionId>,
+    pub devices: Devices,
+    pub habits: Habits,
     counters: BTreeMap<CounterKind, Counter>,
 }
 
@@ -58,6 +64,19 @@ impl Account {
         self.counters.get(&kind).copied().unwrap_or_default().at(now)
     }
 
+    /// The counter that a try goes by, and the device that it belongs to if it is not the account's.
+    pub fn counter_for(
+        &self,
+        kind: CounterKind,
+        device: Option<DeviceId>,
+        now: Time,
+    ) -> (Counter, Option<DeviceId>) {
+        match device.filter(|_| kind == CounterKind::Password).and_then(|id| self.devices.get(id)) {
+            Some(device) => (device.counter.at(now), Some(device.id)),
+            None => (self.counter(kind, now), None),
+        }
+    }
+
     pub fn has_second_factor(&self) -> bool {
         self.totp_secret.is_some()
     }
@@ -71,6 +90,7 @@ impl Account {
         self.kept_session = kept_session;
         self.enrolment = None;
         self.api_secret = None;
+        self.devices = Devices::default();
     }
 
     fn set_factors(&mut self, totp_secret: Option<Secret>, backup_codes: &[Digest]) {
@@ -85,9 +105,11 @@ impl State for Account {
     fn apply(&mut self, fact: &Fact, time: Time) {
         let Fact { event, personal, secrets } = fact;
         self.counters.extend(counters_set_by(event));
+        self.devices.apply(fact, time);
         match event {
             Event::UserRegistered(data) => {
                 self.demo = data.demo;
+                self.habits.learn(personal.country.as_deref(), time);
                 self.registered_at = Some(time);
                 self.names = personal.names();
                 self.password_hash.clone_from(&secrets.password_hash);
@@ -132,6 +154,11 @@ impl State for Account {
             Event::ApiSecretRevoked(_) => self.api_secret = None,
             Event::LoginAttempted(data) => {
                 self.last_totp_step = data.totp_step.or(self.last_totp_step);
+                let is_last_step = data.method != Method::Password || !self.has_second_factor();
+                if (data.flow, data.outcome) == (Purpose::Login, Outcome::Accepted) && is_last_step
+                {
+                    self.habits.learn(personal.country.as_deref(), time);
+                }
             }
             _ => {}
         }
@@ -146,7 +173,7 @@ impl Personal {
 
 /// The store's uniqueness claims, not this function, keep two accounts from sharing a name.
 pub fn register(names: Names, password_hash: Secret) -> Fact {
-    register_as(UserRegistered { demo: false }, names, password_hash)
+    register_as(UserRegistered::default(), names, password_hash)
 }
 
 pub fn register_as(kind: UserRegistered, names: Names, password_hash: Secret) -> Fact {

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    AttemptId, Digest, FlowId, Identifier, Origin, Seconds, Secret, Time,
+    AttemptId, DeviceId, Digest, FlowId, Identifier, Origin, Seconds, Secret, Time,
     account::Account,
     captcha::CaptchaRule,
     event::{
@@ -14,6 +14,7 @@ use crate::{
         Personal, Purpose,
     },
     lockout::{Counter, CounterKind},
+    risk::Risk,
     settings::LockoutSettings,
 };
 
@@ -30,6 +31,8 @@ pub struct Attempt {
     /// The name that was typed, if one was.
     pub identifier: Option<Identifier>,
     pub captcha: Option<CaptchaPass>,
+    pub device: Option<DeviceId>,
+    pub risk: Option<Risk>,
     pub origin: Origin,
 }
 
@@ -69,6 +72,10 @@ impl Attempt {
         self.method.into()
     }
 
+    pub fn counter_in(&self, account: &Account, now: Time) -> (Counter, Option<DeviceId>) {
+        account.counter_for(self.counter(), self.device, now)
+    }
+
     pub fn admission(
         &self,
         account: &Account,
@@ -77,7 +84,7 @@ impl Attempt {
         settings: &LockoutSettings,
         now: Time,
     ) -> Admission {
-        let counter = account.counter(self.counter(), now);
+        let counter = self.counter_in(account, now).0;
         if let Some(until) = counter.locked_until {
             return Admission::Locked { until };
         }
@@ -87,7 +94,8 @@ impl Attempt {
         }
         // Its own reservation is among them if the reply to that commit was lost.
         let others = || open.iter().map(|it| &it.attempt).filter(|it| it.id != self.id);
-        let reserved: u32 = others().map(|it| u32::from(it.counter() == self.counter())).sum();
+        let counter_of = |it: &Self| (it.counter(), it.counter_in(account, now).1);
+        let reserved: u32 = others().map(|it| u32::from(counter_of(it) == counter_of(self))).sum();
         let flow_is_busy = self.flow.is_some() && others().any(|other| other.flow == self.flow);
         if flow_is_busy
             || reserved >= counter.allowance(settings)
@@ -115,7 +123,7 @@ impl Attempt {
         settings: &LockoutSettings,
         now: Time,
     ) -> Settlement {
-        let counter = account.counter(self.counter(), now);
+        let counter = self.counter_in(account, now).0;
         let outcome = if !account.exists() {
             Outcome::UnknownIdentifier
         } else if !self.still_matches(finding, account) {
@@ -125,7 +133,7 @@ impl Attempt {
         } else if counter.locked_until.is_some() {
             Outcome::Locked
         } else {
-            return Settlement { accepted: true, facts: self.succeed(finding, account, counter) };
+            return Settlement { accepted: true, facts: self.succeed(finding, account, now) };
         };
         Settlement { accepted: false, facts: self.fail(outcome, account, settings, now) }
     }
@@ -151,10 +159,11 @@ impl Attempt {
         }
     }
 
-    fn succeed(&self, finding: &Finding, account: &Account, counter: Counter) -> Vec<Fact> {
+    fn succeed(&self, finding: &Finding, account: &Account, now: Time) -> Vec<Fact> {
+        let (counter, device) = self.counter_in(account, now);
         let mut data = self.data(Outcome::Accepted);
         if counter != Counter::default() {
-            data.counter = Some(Counter::default().reading(self.counter()));
+            data.counter = Some(Counter::default().reading(self.counter(), device));
         }
         let mut consumed = None;
         match finding {
@@ -177,13 +186,13 @@ impl Attempt {
         settings: &LockoutSettings,
         now: Time,
     ) -> Vec<Fact> {
-        let before = account.counter(self.counter(), now);
+        let (before, device) = self.counter_in(account, now);
         if before.locked_until.is_some() {
             // Only a threshold lowered in mid-try leads here. The lock stands as it is.
             return vec![self.turned_away(outcome)];
         }
         let after = before.after_failure(settings, now);
-        let counter = after.reading(self.counter());
+        let counter = after.reading(self.counter(), device);
         let attempted = LoginAttempted { counter: Some(counter.clone()), ..self.data(outcome) };
         let lock =
             after.locked_until.map(|locked_until| LockoutTriggered { counter, locked_until });
@@ -191,8 +200,13 @@ impl Attempt {
     }
 
     fn data(&self, outcome: Outcome) -> LoginAttempted {
-        let Self { purpose: flow, method, captcha, .. } = *self;
-        LoginAttempted { flow, method, outcome, captcha, counter: None, totp_step: None }
+        let (captcha, device_id, risk) = (self.captcha, self.device, self.risk.clone());
+        LoginAttempted {
+            captcha,
+            device_id,
+            risk,
+            ..LoginAttempted::new(self.purpose, self.method, outcome)
+        }
     }
 
     fn fact(&self, data: impl Into<Fact>) -> Fact {

@@ -7,6 +7,7 @@ use crate::{
     Client, TenantId, Time,
     account::Account,
     event::Purpose,
+    risk::{Risk, RiskLevel},
     settings::{CaptchaMode, CaptchaSettings, Provider, ProviderType},
 };
 
@@ -51,20 +52,41 @@ pub enum CaptchaRule {
     AboveFailures(u32),
 }
 
+/// What is known about a request, apart from its account's failures.
+#[derive(Clone, Copy)]
+pub struct Circumstances<'a> {
+    pub client: &'a Client,
+    /// Its address is on the tenant's allow list.
+    pub allowed: bool,
+    pub known_device: bool,
+    /// None if assessment is off or unavailable.
+    pub risk: Option<&'a Risk>,
+}
+
 impl CaptchaRule {
-    pub fn for_client(settings: &CaptchaSettings, client: &Client) -> Self {
+    pub fn new(mode: CaptchaMode, settings: &CaptchaSettings, request: Circumstances<'_>) -> Self {
+        let Circumstances { client, allowed, known_device, risk } = request;
         let listed = |ip| settings.ip_allowlist.iter().any(|network| network.contains(ip));
-        if !settings.enabled || client.ip.is_some_and(listed) {
+        if !settings.enabled || allowed || client.ip.is_some_and(listed) {
             return Self::Never;
         }
-        match settings.mode {
-            CaptchaMode::Never => Self::Never,
-            CaptchaMode::Adaptive if !client.is_bot && !settings.force => {
-                Self::AboveFailures(settings.max_failed_attempts)
+        let reaches = |level| risk.is_none_or(|risk| risk.reaches(level));
+        let asks = match mode {
+            CaptchaMode::Never => false,
+            CaptchaMode::Always | CaptchaMode::RiskLevelLow => true,
+            CaptchaMode::RiskLevelMedium => reaches(RiskLevel::Medium),
+            CaptchaMode::RiskLevelHigh => reaches(RiskLevel::High),
+            CaptchaMode::Adaptive if known_device => false,
+            CaptchaMode::Adaptive
+                if client.is_bot
+                    || settings.force
+                    || risk.is_some() && reaches(RiskLevel::High) =>
+            {
+                true
             }
-            // With no risk level to go by, the modes that need one always ask.
-            _ => Self::Always,
-        }
+            CaptchaMode::Adaptive => return Self::AboveFailures(settings.max_failed_attempts),
+        };
+        if asks { Self::Always } else { Self::Never }
     }
 
     /// The one rule that looks at the account itself. It would show a stranger that the account
@@ -99,7 +121,11 @@ mod tests {
         let mut settings = CaptchaSettings::default();
         change(&mut settings);
         let client = Client { ip: "203.0.113.7".parse().ok(), is_bot, ..Client::default() };
-        CaptchaRule::for_client(&settings, &client)
+        CaptchaRule::new(
+            settings.mode,
+            &settings,
+            Circumstances { client: &client, allowed: false, known_device: false, risk: None },
+        )
     }
 
     #[test]

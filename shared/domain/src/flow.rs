@@ -8,9 +8,10 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Identifier, Names, Refusal, Time, UserId,
+    Identifier, Names, Refusal, Secret, Time, UserId,
     account::Account,
     event::{CaptchaPass, Method, Purpose},
+    risk::Risk,
     settings::Settings,
 };
 
@@ -46,6 +47,10 @@ pub struct Flow {
     pub expires_at: Time,
     /// A captcha that was passed and has not yet paid for a try.
     pub captcha: Option<CaptchaPass>,
+    /// An outside provider's assessment that has not yet served for a try.
+    pub risk: Option<Risk>,
+    /// The last one that was sent, valid or not.
+    pub device_token: Option<Secret>,
     /// The credentials accepted so far.
     pub methods: Vec<Method>,
     /// Counted when a try is reserved, so that an abandoned one counts too.
@@ -59,6 +64,8 @@ impl Flow {
             step: Step::Identify,
             expires_at: now + settings.flow_lifetime,
             captcha: None,
+            risk: None,
+            device_token: None,
             methods: Vec::new(),
             code_tries: 0,
         }
@@ -84,14 +91,13 @@ impl Flow {
     /// The name can be corrected until a credential has been accepted for it, and never after.
     pub fn identify(&mut self, step: Step, captcha: Option<CaptchaPass>) {
         if self.methods.is_empty() {
-            self.captcha = captcha.or(self.captcha_for(&step));
+            // One user's own pass must not pay for another name, or outlive its revocation.
+            let is_personal = |pass: &CaptchaPass| {
+                matches!(pass, CaptchaPass::BypassToken | CaptchaPass::ApiSecret)
+            };
+            self.captcha = captcha.filter(|pass| !is_personal(pass)).or(self.captcha);
             self.step = step;
         }
-    }
-
-    /// The pass that would pay for a try at this step. One user's own pass pays for no other name.
-    pub fn captcha_for(&self, step: &Step) -> Option<CaptchaPass> {
-        self.captcha.filter(|pass| *pass == CaptchaPass::Solved || *step == self.step)
     }
 
     /// The credentials that can move the flow on.
@@ -121,7 +127,7 @@ impl Flow {
     }
 
     pub fn reserve_try(&mut self, settings: &Settings) -> Result<(), Refusal> {
-        self.captcha = None;
+        (self.captcha, self.risk) = (None, None);
         if matches!(self.step, Step::SecondFactor { .. }) {
             if self.code_tries_left(settings) == 0 {
                 return Err(Refusal::FlowExpired);

@@ -4,12 +4,16 @@
 //! live request and replay a past one.
 
 pub mod account;
+pub mod address;
+pub mod address_rules;
 pub mod administration;
 pub mod attempt;
 pub mod captcha;
+pub mod device;
 pub mod event;
 pub mod factors;
 pub mod flow;
+pub mod habits;
 mod id;
 mod identifier;
 pub mod input;
@@ -19,17 +23,22 @@ mod origin;
 pub mod password;
 pub mod provider_health;
 mod refusal;
+pub mod risk;
 mod secret;
 pub mod session;
 pub mod settings;
+pub mod stats;
 pub mod tenant;
 #[cfg(test)]
 mod testing;
 mod time;
 
-pub use id::{AttemptId, EventId, FlowId, KeyId, Position, RequestId, SessionId, TenantId, UserId};
+pub use id::{
+    AttemptId, DeviceId, EventId, FlowId, KeyId, Position, RequestId, RuleId, SessionId, TenantId,
+    UserId,
+};
 pub use identifier::{Identifier, Names};
-pub use network::Network;
+pub use network::{Network, parse_address};
 pub use origin::{Actor, Client, Origin, Role};
 pub use refusal::Refusal;
 pub use secret::{Digest, Secret};

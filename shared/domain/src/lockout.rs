@@ -1,6 +1,7 @@
 //! The lockout policy.
 //!
 //! - An account has one counter for each kind of secret. So has a name that no account uses.
+//! - A known device has a password counter of its own, in place of the account's.
 //! - The failure that brings a counter to `threshold` locks it for `duration`. Each further lock
 //!   lasts twice as long as the one before, up to `max_duration`.
 //! - When a lock runs out, the failures start again from zero.
@@ -11,7 +12,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Time,
+    DeviceId, Time,
     event::{CounterReading, Event, Method, vocabulary},
     settings::LockoutSettings,
 };
@@ -81,26 +82,34 @@ impl Counter {
         }
     }
 
-    pub fn reading(self, name: CounterKind) -> CounterReading {
+    pub fn reading(self, name: CounterKind, device_id: Option<DeviceId>) -> CounterReading {
         let Self { failed_attempts, locks, forget_at, .. } = self;
-        CounterReading { name, failed_attempts, locks, forget_at }
+        CounterReading { name, device_id, failed_attempts, locks, forget_at }
     }
 }
 
-/// The counters that an event sets. Live decisions and the read model both go by this.
+/// The account's own counters that an event sets. Live decisions and the read model both go by this.
 pub fn counters_set_by(event: &Event) -> Vec<(CounterKind, Counter)> {
-    let set = |reading: &CounterReading, locked_until| {
-        let CounterReading { name, failed_attempts, locks, forget_at } = *reading;
-        (name, Counter { failed_attempts, locks, locked_until, forget_at })
-    };
     let cleared = |kind: &CounterKind| (*kind, Counter::default());
-    match event {
-        Event::LoginAttempted(data) => data.counter.iter().map(|it| set(it, None)).collect(),
-        Event::LockoutTriggered(data) => vec![set(&data.counter, Some(data.locked_until))],
-        Event::UserUnlocked(_) => CounterKind::ALL.iter().map(cleared).collect(),
-        Event::MfaReset(_) => vec![cleared(&CounterKind::SecondFactor)],
+    match (event, counter_in(event)) {
+        (_, Some((reading, counter))) if reading.device_id.is_none() => {
+            vec![(reading.name, counter)]
+        }
+        (Event::UserUnlocked(_), _) => CounterKind::ALL.iter().map(cleared).collect(),
+        (Event::MfaReset(_), _) => vec![cleared(&CounterKind::SecondFactor)],
         _ => Vec::new(),
     }
+}
+
+/// The counter that an event carries, be it the account's or a device's.
+pub(crate) fn counter_in(event: &Event) -> Option<(&CounterReading, Counter)> {
+    let (reading, locked_until) = match event {
+        Event::LoginAttempted(data) => (data.counter.as_ref()?, None),
+        Event::LockoutTriggered(data) => (&data.counter, Some(data.locked_until)),
+        _ => return None,
+    };
+    let CounterReading { failed_attempts, locks, forget_at, .. } = *reading;
+    Some((reading, Counter { failed_attempts, locks, locked_until, forget_at }))
 }
 
 #[cfg(test)]

@@ -1,14 +1,46 @@
 use std::{fmt, net::IpAddr, str::FromStr};
 
-use ipnet::{IpNet, Ipv4Net};
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use utoipa::ToSchema;
 
 /// An address or a CIDR range, IPv4 or IPv6.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, ToSchema)]
 #[schema(value_type = String, example = "203.0.113.0/24")]
 pub struct Network(IpNet);
 
+/// An address as logs and headers write one: perhaps in brackets, with a port or with a zone.
+pub fn parse_address(text: &str) -> Option<IpAddr> {
+    let text = text.trim();
+    let host = match text.strip_prefix('[') {
+        Some(rest) => {
+            let (host, port) = rest.split_once(']')?;
+            (port.is_empty() || port.strip_prefix(':')?.parse::<u16>().is_ok()).then_some(host)?
+        }
+        None => text
+            .split_once(':')
+            .filter(|(_, port)| port.parse::<u16>().is_ok())
+            .map_or(text, |it| it.0),
+    };
+    let without_zone = host.split_once('%').map_or(host, |(address, _)| address);
+    without_zone.parse().ok().map(|address: IpAddr| address.to_canonical())
+}
+
 impl Network {
+    /// What counts as one client: an IPv4 address, or the /64 of an IPv6 one, since whoever has
+    /// one address of a /64 has them all.
+    pub fn of_client(address: IpAddr) -> Self {
+        Self(match address.to_canonical() {
+            IpAddr::V6(address) => match address.octets() {
+                // NAT64 shows every IPv4 client inside one prefix.
+                [0, 0x64, 0xff, 0x9b, 0, 0, 0, 0, 0, 0, 0, 0, a, b, c, d] => {
+                    IpAddr::from([a, b, c, d]).into()
+                }
+                _ => Ipv6Net::new(address, 64).unwrap_or(address.into()).trunc().into(),
+            },
+            address => address.into(),
+        })
+    }
+
     pub fn contains(self, address: IpAddr) -> bool {
         self.0.contains(&address.to_canonical())
     }
@@ -53,6 +85,26 @@ crate::input::serde_as_text!(Network);
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn every_spelling_of_a_client_counts_as_one() {
+        let client = |text| parse_address(text).map(|it| Network::of_client(it).to_string());
+        for text in [
+            "192.0.2.7",
+            " 192.0.2.7:443",
+            "::ffff:192.0.2.7",
+            "[::FFFF:c000:207]:80",
+            "64:ff9b::192.0.2.7",
+        ] {
+            assert_eq!(client(text).unwrap(), "192.0.2.7");
+        }
+        for text in ["2001:db8::1", "[2001:0DB8:0:0:ffff::2]", "2001:db8::3%eth0"] {
+            assert_eq!(client(text).unwrap(), "2001:db8::/64");
+        }
+        for text in ["", "unknown", "192.0.2.007", "192.0.2.7:x", "[::1]x", "192.0.2.0/24"] {
+            assert_eq!(client(text), None);
+        }
+    }
 
     #[test]
     fn every_spelling_of_a_range_is_the_same_range() {

@@ -17,6 +17,12 @@ pub enum Refusal {
     CaptchaFailed(CaptchaDemand),
     /// The provider is down or badly set up. The demand, if any, names the one to use instead.
     CaptchaUnavailable(Option<CaptchaDemand>),
+    /// With the seconds until the block ends, if it does.
+    IpBlocked(Option<Seconds>),
+    RiskBlocked,
+    RateLimited {
+        retry_after: Seconds,
+    },
     RegistrationDisabled,
     ReauthRequired,
     /// Says why not.

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Digest, KeyId, Refusal, Role, State, TenantId, Time,
+    address_rules::AddressRules,
     event::{ApiKeyCreated, ApiKeyRevoked, Event, Fact, Personal, Secrets},
     input::free_text,
     settings::Layers,
@@ -18,6 +19,7 @@ pub struct Tenant {
     pub layers: Layers,
     /// Those that are not revoked, oldest first.
     pub keys: Vec<ApiKey>,
+    pub addresses: AddressRules,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -81,7 +83,7 @@ impl State for Tenant {
                 digest: fact.secrets.token,
             }),
             Event::ApiKeyRevoked(data) => self.keys.retain(|key| key.id != data.key_id),
-            _ => {}
+            _ => self.addresses.apply(fact, time),
         }
     }
 }

@@ -58,6 +58,8 @@ pub(crate) fn attempt(method: Method) -> Attempt {
         flow: None,
         identifier: None,
         captcha: None,
+        device: None,
+        risk: None,
         origin: Origin { actor: Actor::Anonymous, request_id, client: Client::default() },
     }
 }

@@ -82,8 +82,9 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
         let actor = key.as_ref().map_or(Actor::Anonymous, KeyHolder::actor);
         let origin = Origin { actor, request_id: request_id(), client: Client::default() };
 
+        let commands = self.commands.clone();
         let mut accepted = self.read(tenant, origin).await?;
-        accepted.call.origin.client = match (key, accepted.body.context()) {
+        let mut client = match (key, accepted.body.context()) {
             (None, None) => direct_client(&accepted.http),
             (None, Some(_)) => {
                 return Err(Refusal::Forbidden("`context` needs an app key in X-Api-Key.").into());
@@ -91,6 +92,8 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
             (Some(_), Some(context)) => described_client(&accepted.http, &context.0)?,
             (Some(_), None) => described_client(&accepted.http, &Context::default())?,
         };
+        client.country = client.country.or_else(|| commands.address_files().country(client.ip?));
+        accepted.call.origin.client = client;
         Ok(accepted)
     }
 
@@ -153,6 +156,11 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
 }
 
 impl<Body, Query> Accepted<Body, Query> {
+    /// The `{id}` in the path, as it was written.
+    pub fn id_text(&self) -> String {
+        self.http.match_info().query("id").replace("%2F", "/").replace("%2f", "/")
+    }
+
     /// The `{id}` in the path.
     pub fn id(&self) -> Result<Uuid, Refusal> {
         self.http

@@ -1,11 +1,9 @@
-use std::net::IpAddr;
-
-use actix_web::{HttpRequest, http::header};
-use gatebook_domain::{Client, Refusal, input::Object};
+use actix_web::{HttpRequest, http::header, web::Data};
+use gatebook_domain::{Client, Refusal, input::Object, parse_address};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use crate::Nothing;
+use crate::{Nothing, Proxies};
 
 const MAX_USER_AGENT_CHARACTERS: usize = 512;
 
@@ -13,8 +11,8 @@ const MAX_USER_AGENT_CHARACTERS: usize = 512;
 #[derive(Clone, Default, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Context {
-    #[schema(value_type = Option<String>, example = "203.0.113.7")]
-    ip: Option<IpAddr>,
+    #[schema(example = "203.0.113.7")]
+    ip: Option<String>,
     /// Cut to 512 characters.
     user_agent: Option<String>,
     /// ISO 3166-1 alpha-2.
@@ -52,29 +50,37 @@ pub(crate) fn described_client(
     request: &HttpRequest,
     context: &Context,
 ) -> Result<Client, Refusal> {
-    let country = context.country.as_deref();
-    if country
-        .is_some_and(|code| code.len() != 2 || !code.bytes().all(|c| c.is_ascii_alphanumeric()))
-    {
-        return Err(Refusal::invalid("context.country", "must be a two-letter code, such as NZ"));
-    }
+    let bad_country =
+        || Refusal::invalid("context.country", "must be a two-letter code, such as NZ");
+    let bad_ip = || Refusal::invalid("context.ip", "must be an IP address, such as 203.0.113.7");
     Ok(Client {
-        ip: context.ip.map(|ip| ip.to_canonical()),
+        ip: context.ip.as_deref().map(|ip| parse_address(ip).ok_or_else(bad_ip)).transpose()?,
         user_agent: context.user_agent.as_deref().map(user_agent),
-        country: country.map(str::to_ascii_uppercase),
+        country: context
+            .country
+            .as_deref()
+            .map(|code| country(code).ok_or_else(bad_country))
+            .transpose()?,
         is_bot: context.is_bot == Some(true) || marked_as_bot(request),
     })
 }
 
-/// The client at the other end of the socket. Forwarding headers are anyone's to write.
+/// The client at the other end of the socket, or of the trusted proxies that are there.
 pub(crate) fn direct_client(request: &HttpRequest) -> Client {
     let agent = request.headers().get(header::USER_AGENT);
+    let peer = request.peer_addr().map(|peer| peer.ip()).zip(request.app_data::<Data<Proxies>>());
     Client {
-        ip: request.peer_addr().map(|peer| peer.ip().to_canonical()),
+        ip: peer.map(|(peer, proxies)| proxies.client(peer, request.headers())),
         user_agent: agent.map(|value| user_agent(&String::from_utf8_lossy(value.as_bytes()))),
-        country: None,
+        country: peer
+            .and_then(|(peer, proxies)| country(proxies.country(peer, request.headers())?)),
         is_bot: marked_as_bot(request),
     }
+}
+
+fn country(code: &str) -> Option<String> {
+    (code.len() == 2 && code.bytes().all(|c| c.is_ascii_alphanumeric()))
+        .then(|| code.to_ascii_uppercase())
 }
 
 fn marked_as_bot(request: &HttpRequest) -> bool {

@@ -5,6 +5,7 @@ mod context;
 mod input;
 mod log;
 mod problem;
+mod proxies;
 pub mod views;
 
 pub use crate::{
@@ -13,6 +14,7 @@ pub use crate::{
     input::Nothing,
     log::log_requests,
     problem::{NextStep, Problem},
+    proxies::Proxies,
 };
 
 /// What a handler returns.

@@ -88,6 +88,11 @@ impl Change<'_> {
         self.push_event(None, user_id, key, &fact)
     }
 
+    /// Like `note`, for policy: it is sealed under the tenant's key, which does not expire.
+    pub fn note_policy(&mut self, fact: &Fact) -> Result<(), StoreError> {
+        self.push_event(None, None, Some(&self.log.keys.own), fact)
+    }
+
     /// A new user's empty stream, with a key of their own and the sole claim to their names.
     pub fn new_account(&mut self, names: &Names) -> Result<Stream<Account>, StoreError> {
         let user = UserId(Uuid::new_v4());
@@ -230,7 +235,7 @@ impl Change<'_> {
             id: pending.id,
             seen: std::mem::replace(&mut pending.revision, revision),
             revision,
-            kind: T::KIND.to_owned(),
+            kind: pending.value.label().to_owned(),
             due: pending.value.due().utc(),
             body,
         });

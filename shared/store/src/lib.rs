@@ -1,5 +1,6 @@
 //! The log in Postgres: append, load, read and seal.
 
+mod addresses;
 mod change;
 mod database;
 mod error;

@@ -1,10 +1,13 @@
-//! Short-lived state that is not history: unfinished flows, open reservations, spent tokens.
+//! Short-lived state that is not history: unfinished flows, open reservations, spent tokens,
+//! and what addresses have done lately.
 
-use gatebook_domain::{FlowId, TenantId, Time, attempt::Reservation, flow::Flow};
+use gatebook_domain::{
+    FlowId, TenantId, Time, address::AddressRecord, attempt::Reservation, flow::Flow,
+};
 use serde::{Serialize, de::DeserializeOwned};
 use uuid::Uuid;
 
-use crate::{Log, Store, StoreError, bounded, keys::Key, log::tenant_named};
+use crate::{Log, Store, StoreError, addresses::BLOCKED, bounded, keys::Key, log::tenant_named};
 
 /// Clocks differ between nodes, so a spent token is remembered well past its expiry.
 const SPENT_TOKEN_GRACE: u32 = 3600;
@@ -14,6 +17,11 @@ pub trait Transient: Serialize + DeserializeOwned {
 
     /// When the sweeper should look at it.
     fn due(&self) -> Time;
+
+    /// What the row can be found by.
+    fn label(&self) -> &'static str {
+        Self::KIND
+    }
 }
 
 impl Transient for Flow {
@@ -45,6 +53,10 @@ impl<T> Pending<T> {
         Self { id, revision: None, value }
     }
 
+    pub fn id(&self) -> Uuid {
+        self.id
+    }
+
     pub fn is_saved(&self) -> bool {
         self.revision.is_some()
     }
@@ -52,10 +64,18 @@ impl<T> Pending<T> {
 
 impl Log {
     pub async fn load_flow(&self, FlowId(id): FlowId) -> Result<Option<Pending<Flow>>, StoreError> {
+        self.load_pending(id, &[Flow::KIND]).await
+    }
+
+    pub(crate) async fn load_pending<T: Transient>(
+        &self,
+        id: Uuid,
+        labels: &[&str],
+    ) -> Result<Option<Pending<T>>, StoreError> {
         let query = sqlx::query_as(
-            "SELECT revision, body FROM pending WHERE tenant = $1 AND id = $2 AND kind = $3",
+            "SELECT revision, body FROM pending WHERE tenant = $1 AND id = $2 AND array_position($3, kind) > 0",
         );
-        let query = query.bind(self.tenant.as_str()).bind(id).bind(Flow::KIND);
+        let query = query.bind(self.tenant.as_str()).bind(id).bind(labels);
         let row: Option<(Uuid, Vec<u8>)> = bounded(query.fetch_optional(self.store.pool())).await?;
         row.map(|(revision, body)| self.open_pending(id, revision, &body)).transpose()
     }
@@ -99,12 +119,12 @@ impl Store {
         rows.into_iter().map(|(tenant, stream)| Ok((tenant_named(&tenant)?, stream))).collect()
     }
 
-    /// Deletes flows and spent tokens that have expired. It never waits for a row's lock.
+    /// Deletes flows, address records and spent tokens that have expired. It never waits for a row's lock.
     pub async fn delete_expired(&self, now: Time) -> Result<(), StoreError> {
         let delete = sqlx::query(
-            "WITH flows AS (
+            "WITH forgotten AS (
                 DELETE FROM pending WHERE ctid = ANY (ARRAY(
-                    SELECT ctid FROM pending WHERE kind = $1 AND due <= $2
+                    SELECT ctid FROM pending WHERE kind = ANY ($1) AND due <= $2
                     LIMIT 50000 FOR UPDATE SKIP LOCKED
                 ))
             )
@@ -113,6 +133,13 @@ impl Store {
                 LIMIT 50000 FOR UPDATE SKIP LOCKED
             ))",
         );
-        bounded(delete.bind(Flow::KIND).bind(now.utc()).execute(self.pool())).await.map(drop)
+        bounded(
+            delete
+                .bind([Flow::KIND, AddressRecord::KIND, BLOCKED])
+                .bind(now.utc())
+                .execute(self.pool()),
+        )
+        .await
+        .map(drop)
     }
 }

@@ -100,6 +100,19 @@ impl Api {
         self.post("login", body).await
     }
 
+    /// As a backend, for a user at this address. `more` adds fields to Ada's right password, or replaces them.
+    pub(crate) async fn login_from(&self, ip: &str, more: Value) -> Reply {
+        let mut body = json!({"identifier": super::ADA, "secret": PASSWORD, "context": {"ip": ip}});
+        body.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+        self.post("login", body).await
+    }
+
+    /// A wrong password for a name of its own.
+    pub(crate) async fn guess_from(&self, ip: &str, number: usize) -> Reply {
+        self.login_from(ip, json!({"identifier": format!("guess{number}"), "secret": "wrong"}))
+            .await
+    }
+
     /// Every page of a search.
     pub(crate) async fn events(&self, query: &str) -> Vec<Value> {
         let (mut events, mut cursor) = (Vec::new(), String::new());

@@ -13,7 +13,7 @@ use clap::ValueEnum;
 use gatebook::{Node, NodeOptions, NodeRole};
 use gatebook_commands::{Clock, Commands};
 use gatebook_config::Config;
-use gatebook_domain::{Role, Secret, TenantId, Time};
+use gatebook_domain::{Role, Secret, TenantId, Time, settings::Document};
 use gatebook_store::{Database, MasterKey};
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 use tokio::process::Command;
@@ -40,14 +40,25 @@ pub(crate) struct TestApp {
 #[derive(Default)]
 pub(crate) struct Builder {
     settings: Option<Value>,
+    guarded: bool,
+    config: Config,
     database_url: Option<String>,
     broker_url: Option<String>,
     roles: Option<Vec<NodeRole>>,
 }
 
 impl Builder {
+    /// Laid over settings that put no limit on an address, since tests send everything from one.
     pub(crate) fn settings(self, settings: Value) -> Self {
         Self { settings: Some(settings), ..self }
+    }
+
+    pub(crate) fn guarded(self) -> Self {
+        Self { guarded: true, ..self }
+    }
+
+    pub(crate) fn config(self, config: Config) -> Self {
+        Self { config, ..self }
     }
 
     pub(crate) fn database(self, url: &str) -> Self {
@@ -67,6 +78,11 @@ impl Builder {
             Some(url) => url,
             None => new_database().await,
         };
+        let lenient = json!({"ip_blocking": {"enabled": false}, "rate_limit": {"per_minute": 1_000_000}, "risk_assessment": {"enabled": false}});
+        let mut settings = Document::default();
+        for part in Some(lenient).filter(|_| !self.guarded).into_iter().chain(self.settings) {
+            settings.merge(&serde_json::from_value(part).unwrap());
+        }
         let (master_key, elapsed) = (MasterKey::generate(), Arc::new(AtomicU32::new(0)));
         let (start, seconds) = (Time::from(chrono::Utc::now()), Arc::clone(&elapsed));
         let (url, key) = (database_url.clone(), master_key.expose().parse().unwrap());
@@ -77,7 +93,7 @@ impl Builder {
                 broker: self.broker_url.map(|url| url.parse().unwrap()),
                 listener: TcpListener::bind("127.0.0.1:0")?,
                 roles: self.roles.unwrap_or(NodeRole::value_variants().to_vec()),
-                config: Config::default(),
+                config: self.config,
                 clock: Clock::new(move || start + seconds.load(Ordering::SeqCst)),
             })
             .await
@@ -90,7 +106,9 @@ impl Builder {
         let commands = node.commands.clone();
         let key = in_background(async || operator_key(commands).await).await;
         let operator = anonymous.with_key(key.expose());
-        operator.post("/v1/tenants", json!({"name": tenant, "config": self.settings})).await.ok();
+        let create =
+            operator.post("/v1/tenants", json!({"name": tenant, "config": settings})).await;
+        create.ok();
         let admin = anonymous.with_key(&operator.new_key("admin").await);
         let (commands, node) = (node.commands.clone(), Some(node));
         TestApp { admin, operator, database_url, master_key, commands, anonymous, elapsed, node }
@@ -114,6 +132,16 @@ impl TestApp {
 
     pub(crate) async fn with(settings: Value) -> Self {
         Self::builder().settings(settings).start().await
+    }
+
+    /// Over the product's own defaults, with Ada as a user.
+    pub(crate) async fn guarded(settings: Value) -> Self {
+        let app = Self::builder().guarded().settings(settings).start().await;
+        app.admin
+            .post("users", json!({"identifier": super::ADA, "secret": super::PASSWORD}))
+            .await
+            .ok();
+        app
     }
 
     /// The clock stands still until it is moved.

@@ -32,9 +32,8 @@ pub(crate) fn gatebook(arguments: &[&str]) -> Command {
 }
 
 /// For plain HTTP on loopback.
-#[expect(deprecated, reason = "it is the back end that the product uses")]
 pub(crate) fn http_client() -> reqwest::Client {
-    drop(rustls::crypto::ring::default_provider().install_default());
+    gatebook_captcha::choose_tls_back_end();
     reqwest::Client::builder().no_proxy().tls_certs_only([]).build().unwrap()
 }
 
@@ -94,6 +93,14 @@ impl Process {
             }
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
+    }
+
+    #[allow(dead_code, reason = "for the benchmarks")]
+    pub(crate) fn resident_mebibytes(&self) -> u64 {
+        let mut ps = std::process::Command::new("ps");
+        let output =
+            ps.args(["-o", "rss=", "-p", &self.child.id().unwrap().to_string()]).output().unwrap();
+        String::from_utf8(output.stdout).unwrap().trim().parse::<u64>().unwrap() / 1024
     }
 
     /// Where a `gatebook serve` listens, once it does.

@@ -1,10 +1,11 @@
-use chrono::{NaiveDate, NaiveTime};
 use gatebook_domain::{
     Identifier, Network, Refusal, Time, UserId,
     event::{Event, Outcome},
 };
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
+
+use crate::times;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -67,24 +68,8 @@ impl TryFrom<EventQuery> for Filter {
             owner: None,
             ip,
             outcome,
-            from: query.from.map(|text| instant("from", &text, 0)).transpose()?,
-            before: query.to.map(|text| instant("to", &text, 86_400)).transpose()?,
+            from: times::start(query.from.as_deref())?,
+            before: times::end(query.to.as_deref())?,
         })
     }
-}
-
-/// A date stands for the instant that is `into_day` seconds after its start.
-fn instant(field: &str, text: &str, into_day: u32) -> Result<Time, Refusal> {
-    if let Some(date) = text
-        .parse::<NaiveDate>()
-        .ok()
-        .filter(|_| text.len() == 10 && text.starts_with(|c: char| c.is_ascii_digit()))
-    {
-        return Ok(Time::from(date.and_time(NaiveTime::MIN).and_utc()) + into_day);
-    }
-    // The `+` of a zone arrives as a space when it was not escaped.
-    let repaired = text.rsplit_once(' ').map(|(time, zone)| format!("{time}+{zone}"));
-    text.parse()
-        .or_else(|rule| repaired.ok_or(rule)?.parse())
-        .map_err(|rule: &str| Refusal::invalid(field, format!("{rule}, or a date")))
 }

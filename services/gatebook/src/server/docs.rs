@@ -3,12 +3,13 @@
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use serde_json::Value;
 
-const SECTIONS: [&str; 9] = [
+const SECTIONS: [&str; 10] = [
     "Signing in",
     "Sessions",
     "My account",
     "Users",
     "History",
+    "Addresses",
     "Settings",
     "Keys",
     "Tenants",

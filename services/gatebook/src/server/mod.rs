@@ -20,7 +20,7 @@ use actix_web::{
 use gatebook_api::StartupLayers;
 use gatebook_commands::Commands;
 use gatebook_config::Config;
-use gatebook_http::{Answer, Problem, log_requests};
+use gatebook_http::{Answer, Problem, Proxies, log_requests};
 use gatebook_publisher::PublisherState;
 use tokio::sync::watch;
 use utoipa_actix_web::{AppExt, scope, service_config::ServiceConfig};
@@ -41,6 +41,12 @@ pub(crate) struct Wiring {
 pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server> {
     let config = wiring.config.clone();
     let layers: Arc<StartupLayers> = Arc::new(move |tenant| config.layers(tenant));
+    let server = &wiring.config.server;
+    let proxies = Data::new(Proxies {
+        trusted: server.trusted_proxies.clone(),
+        address_header: server.client_ip_header.to_ascii_lowercase(),
+        country_header: server.country_header.as_deref().map(str::to_ascii_lowercase),
+    });
     let (wiring, reference) = (Data::new(wiring), Arc::new(OnceLock::new()));
     let server = HttpServer::new(move || {
         let (app, routes) = App::new()
@@ -55,6 +61,7 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
         )
         .app_data(Data::new(wiring.commands.clone()))
         .app_data(Data::from(Arc::clone(&layers)))
+        .app_data(proxies.clone())
         .app_data(wiring.clone())
         .service(openapi::document)
         .service(openapi::page)

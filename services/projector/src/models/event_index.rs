@@ -1,4 +1,4 @@
-use gatebook_domain::event::Event;
+use gatebook_domain::{event::Event, stats::Figures};
 use gatebook_store::{Entry, Log};
 use sqlx::PgConnection;
 
@@ -14,9 +14,10 @@ pub(super) async fn project(
         Event::LoginAttempted(data) => Some(data.outcome.as_str()),
         _ => None,
     };
+    let figures = column(entries, |entry| Figures::of(&entry.data));
     sqlx::query(
-        "INSERT INTO event_index (tenant, position, time, type, user_id, outcome, identifier, address)
-        SELECT $1, * FROM unnest($2, $3, $4, $5, $6, $7, $8)
+        "INSERT INTO event_index (tenant, position, time, type, user_id, outcome, identifier, address, figures, weight)
+        SELECT $1, * FROM unnest($2, $3, $4, $5, $6, $7, $8, $9, $10)
         ON CONFLICT (tenant, position) DO NOTHING",
     )
     .bind(log.tenant().as_str())
@@ -27,6 +28,8 @@ pub(super) async fn project(
     .bind(column(entries, outcome))
     .bind(column(entries, |entry| Some(keys.identifier_tag(entry.personal.as_ref()?.identifier.as_ref()?))))
     .bind(column(entries, |entry| Some(keys.address_tag(entry.personal.as_ref()?.ip?))))
+    .bind(column(&figures, |(figures, _)| figures.0))
+    .bind(column(&figures, |(_, weight)| weight.cast_signed()))
     .execute(connection)
     .await
     .map(drop)

@@ -3,14 +3,15 @@
 mod event_index;
 mod lockouts;
 mod second_factors;
+mod stats;
 mod users;
 
 use gatebook_store::{Entry, Log};
 use sqlx::PgConnection;
 
 /// What a rebuild replaces, in the order that projecting locks them.
-pub(crate) const TABLES: [&str; 5] =
-    ["projection_cursors", "users", "lockouts", "second_factors", "event_index"];
+pub(crate) const TABLES: [&str; 6] =
+    ["projection_cursors", "users", "lockouts", "second_factors", "event_index", "stats"];
 
 pub(crate) async fn project(
     connection: &mut PgConnection,
@@ -20,7 +21,8 @@ pub(crate) async fn project(
     users::project(connection, log, entries).await?;
     lockouts::project(connection, log, entries).await?;
     second_factors::project(connection, log, entries).await?;
-    event_index::project(connection, log, entries).await
+    event_index::project(connection, log, entries).await?;
+    stats::project(connection, log, entries).await
 }
 
 /// One column of some rows, to bind as an array.

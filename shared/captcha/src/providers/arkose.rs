@@ -6,7 +6,7 @@ use url::Url;
 
 use crate::{
     Protocol, Question, Token, Verdict,
-    verdict::{quoted, require, suspect},
+    verdict::{NO_CODE, quoted, require, suspect},
 };
 
 pub(crate) struct Arkose;
@@ -33,7 +33,11 @@ impl Protocol for Arkose {
     fn read(&self, reply: &Value, question: &Question<'_>) -> Option<Verdict> {
         // Arkose documents no error that tells a bad token from a bad key.
         if let Some(error) = reply["error"].as_str().filter(|error| !error.is_empty()) {
-            return Some(Err(suspect(quoted(error))));
+            return Some(Err(suspect(if error.contains("DENIED") {
+                quoted(error)
+            } else {
+                NO_CODE.to_owned()
+            })));
         }
         let session = reply.get("session_details")?;
         let is_unset = |field| matches!(session[field], Value::Null | Value::Bool(false));

@@ -11,7 +11,7 @@ use url::Url;
 
 use crate::{
     Protocol, Question, Token, Verdict,
-    verdict::{misconfigured, require},
+    verdict::{misconfigured, require, suspect},
 };
 
 const SDK: &str = "gatebook";
@@ -44,6 +44,11 @@ impl Protocol for GeetestV3 {
     }
 
     fn read(&self, reply: &Value, _: &Question<'_>) -> Option<Verdict> {
+        if ["status", "error", "error_code"].iter().any(|field| reply.get(field).is_some())
+            && reply.get("seccode").is_none()
+        {
+            return Some(Err(suspect("request_refused")));
+        }
         let seccode = reply.get("seccode")?.as_str();
         Some(require(seccode.is_some_and(|code| !matches!(code.trim(), "" | "false")), "rejected"))
     }

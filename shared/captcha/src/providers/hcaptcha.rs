@@ -7,6 +7,7 @@ use url::Url;
 use super::siteverify;
 use crate::{
     Protocol, Question, Token, Verdict,
+    question::number,
     verdict::{bad_token, misconfigured, require},
 };
 
@@ -21,6 +22,10 @@ impl Protocol for Hcaptcha {
     fn screen(&self, question: &Question<'_>, token: &Token) -> Verdict {
         let is_test_token = token.value(0).contains("0000000-aaaa-bbbb-cccc-");
         require(!is_test_token || question.provider.has_public_test_secret(), "public_test_token")
+    }
+
+    fn human_score(&self, reply: &Value) -> Option<f64> {
+        number(&reply["score"]).map(|risk| 1.0 - risk)
     }
 
     fn request(

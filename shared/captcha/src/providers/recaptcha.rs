@@ -19,6 +19,10 @@ impl Protocol for Recaptcha {
         "https://www.google.com/recaptcha/api/siteverify".to_owned()
     }
 
+    fn human_score(&self, reply: &Value) -> Option<f64> {
+        number(&reply["score"])
+    }
+
     fn request(
         &self,
         http: &Client,
@@ -47,7 +51,7 @@ impl Protocol for Recaptcha {
         }
         let has_action = reply["action"] == question.action.as_str();
         let action = if has_action || !is_v3 { Ok(()) } else { Err(suspect("missing_action")) };
-        Some(verdict.and(question.check_human_score(number(&reply["score"]))).and(action))
+        Some(verdict.and(question.check_human_score(self.human_score(reply))).and(action))
     }
 }
 

@@ -18,6 +18,10 @@ impl Protocol for RecaptchaEnterprise {
         format!("https://recaptchaenterprise.googleapis.com/v1/projects/{project}/assessments")
     }
 
+    fn human_score(&self, reply: &Value) -> Option<f64> {
+        number(&reply["riskAnalysis"]["score"]).or(Some(0.0))
+    }
+
     /// The key goes in a header, which keeps it out of any proxy's log of URLs.
     fn request(
         &self,
@@ -55,7 +59,7 @@ impl Protocol for RecaptchaEnterprise {
                 .check_host(token["hostname"].as_str())
                 .and(question.check_action(&token["action"]))
                 .and(require(risk["challenge"] != "FAILED", "challenge_failed"))
-                .and(question.check_human_score(number(&risk["score"]).or(Some(0.0)))),
+                .and(question.check_human_score(self.human_score(reply))),
         )
     }
 }

@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use crate::{
     Question, Token, Verdict,
-    verdict::{bad_token, misconfigured, quoted, suspect},
+    verdict::{NO_CODE, bad_token, misconfigured, quoted, suspect},
 };
 
 pub(super) fn form(question: &Question<'_>, token: &Token) -> Vec<(&'static str, String)> {
@@ -37,7 +37,7 @@ pub(super) fn verdict(
         (Some(error), _) => Some(Err(error)),
         (None, Value::Null) => None,
         (None, Value::Bool(true)) => Some(Ok(())),
-        (None, _) => Some(Err(bad_token("rejected"))),
+        (None, _) => Some(Err(bad_token(NO_CODE))),
     }
 }
 

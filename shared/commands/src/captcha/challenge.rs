@@ -5,12 +5,11 @@ use gatebook_domain::{
     Refusal,
     captcha::CaptchaDemand,
     event::Purpose,
-    provider_health::ProviderState,
     settings::{Provider, ProviderType},
 };
 use serde_json::Value;
 
-use crate::{Call, Failure};
+use crate::{Call, Failure, screening::Visit};
 
 impl Call {
     /// Without an alias, it is the built-in captcha's.
@@ -19,6 +18,9 @@ impl Call {
         alias: Option<&str>,
         action: Option<Purpose>,
     ) -> Result<Value, Failure> {
+        // No automatic block applies: a known device behind one may need a captcha too.
+        self.require_not_barred(Visit::default()).await?;
+        self.limit_rate(Visit::default()).await?;
         let provider = alias.map(|alias| {
             self.settings().captcha.provider(alias).ok_or(Refusal::NotFound("provider"))
         });
@@ -47,16 +49,8 @@ impl Call {
     async fn start_geetest(&self, provider: &Provider, action: Purpose) -> Result<Value, Failure> {
         let question = self.question(provider, action);
         let error = match self.commands.providers().start_geetest(&question).await? {
-            Ok(challenge) => {
-                // This call does not use the secret, so it shows only that the provider is there.
-                self.update_health(provider, |health| {
-                    if health.state != ProviderState::Misconfigured {
-                        health.enter(ProviderState::Working, question.now);
-                    }
-                })
-                .await?;
-                return Ok(challenge);
-            }
+            // This says nothing about the call that verifies, so the state stays as it is.
+            Ok(challenge) => return Ok(challenge),
             Err(error) => error,
         };
         self.update_health(provider, |health| health.observe(&Err(error.clone()), question.now))

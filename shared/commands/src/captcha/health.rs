@@ -16,13 +16,17 @@ use crate::{Call, Commands, Failure, Freshness};
 const PROBE_INTERVAL: Seconds = 5;
 
 impl Call {
-    /// The tenant's providers, or the built-in one if none is listed.
+    /// The tenant's captcha providers, or the built-in one if none is listed, and its risk providers.
     pub async fn provider_states(&self) -> Result<Vec<(&Provider, ProviderHealth)>, Failure> {
         let (captcha, mut states) = (&self.settings().captcha, Vec::new());
         let first = captcha.first_provider();
         let unlisted = captcha.fallback_of(first).filter(|it| !captcha.providers.contains(it));
-        let providers: Vec<_> =
-            [first].into_iter().chain(captcha.providers.iter().skip(1)).chain(unlisted).collect();
+        let providers: Vec<_> = [first]
+            .into_iter()
+            .chain(captcha.providers.iter().skip(1))
+            .chain(unlisted)
+            .chain(&self.settings().risk_assessment.providers)
+            .collect();
         for provider in providers {
             let mut health = self.log().provider_health(provider).await?;
             if provider.is_built_in() {
@@ -47,16 +51,17 @@ impl Call {
             .then_some(fallback))
     }
 
-    pub(super) async fn ask_provider(
+    pub(crate) async fn ask_provider(
         &self,
         question: &Question<'_>,
         token: &Value,
-    ) -> Result<Verdict, Failure> {
+    ) -> Result<Verdict<Option<f64>>, Failure> {
         if let Err(error) = Providers::screen(question, token) {
             return Ok(Err(error));
         }
         let verdict = self.commands.providers().verify(question, token).await?;
-        self.update_health(question.provider, |health| health.observe(&verdict, question.now))
+        let observed = verdict.clone().map(drop);
+        self.update_health(question.provider, |health| health.observe(&observed, question.now))
             .await?;
         Ok(verdict)
     }

@@ -10,15 +10,15 @@ use gatebook_captcha::{Question, Verdict, altcha};
 use gatebook_domain::{
     Refusal,
     account::Account,
-    captcha::{CaptchaDemand, CaptchaRule},
-    event::{CaptchaCause, CaptchaFailed, CaptchaPass, Fact, FlowCause, Outcome, Purpose},
+    captcha::CaptchaDemand,
+    event::{CaptchaCause, CaptchaFailed, CaptchaPass, Fact, FlowCause, Purpose},
     provider_health::CaptchaError,
     settings::Provider,
 };
 use gatebook_store::Stream;
 use serde_json::Value;
 
-use crate::{Call, Failure};
+use crate::{Call, Failure, screening::Rebuff};
 
 /// A request that must pass a captcha.
 #[derive(Clone, Copy)]
@@ -27,25 +27,6 @@ pub(crate) struct Candidate<'a> {
     pub(crate) flow: Purpose,
     /// The account that it wants to sign in to.
     pub(crate) account: Option<&'a Stream<Account>>,
-}
-
-/// A demand for a captcha that was not met. The caller records it and refuses.
-pub(crate) struct CaptchaMiss {
-    pub(crate) refusal: Refusal,
-    pub(crate) outcome: Outcome,
-    pub(crate) cause: FlowCause,
-    pub(crate) failures: Vec<Fact>,
-}
-
-impl CaptchaMiss {
-    pub(crate) fn unavailable() -> Self {
-        Self {
-            refusal: Refusal::CaptchaUnavailable(None),
-            outcome: Outcome::CaptchaUnavailable,
-            cause: FlowCause::CaptchaUnavailable,
-            failures: Vec::new(),
-        }
-    }
 }
 
 enum Decision<'a> {
@@ -63,15 +44,11 @@ struct Check<'a> {
 }
 
 impl Call {
-    pub(crate) fn captcha_rule(&self) -> CaptchaRule {
-        CaptchaRule::for_client(&self.settings().captcha, &self.origin.client)
-    }
-
     /// Spends the token if it is good.
     pub(crate) async fn check_captcha(
         &self,
         candidate: Candidate<'_>,
-    ) -> Result<Result<CaptchaPass, CaptchaMiss>, Failure> {
+    ) -> Result<Result<CaptchaPass, Rebuff>, Failure> {
         let mut check = Check { call: self, flow: candidate.flow, failures: Vec::new() };
         let decision = check.decide(candidate).await?;
         let failed_open = matches!(decision, Decision::Pass(CaptchaPass::FailedOpen));
@@ -79,35 +56,30 @@ impl Call {
             check.failures.into_iter().map(|it| CaptchaFailed { failed_open, ..it }.into());
         let failures: Vec<Fact> = failures.collect();
         let demand = |provider| CaptchaDemand::new(provider, self.log().tenant(), candidate.flow);
-        let (refusal, outcome, cause) = match decision {
+        let rebuff = match decision {
             Decision::Pass(pass) => {
                 if !failures.is_empty() {
                     self.note(candidate.account, None, failures).await?;
                 }
                 return Ok(Ok(pass));
             }
-            Decision::Ask(provider) => (
-                Refusal::CaptchaRequired(demand(provider)),
-                Outcome::CaptchaRequired,
-                FlowCause::CaptchaRequired,
-            ),
-            Decision::Fail(provider) => (
-                Refusal::CaptchaFailed(demand(provider)),
-                Outcome::CaptchaFailed,
-                FlowCause::CaptchaFailed,
-            ),
-            Decision::Unavailable => {
-                return Ok(Err(CaptchaMiss { failures, ..CaptchaMiss::unavailable() }));
+            Decision::Ask(provider) => {
+                Rebuff::new(FlowCause::CaptchaRequired, Refusal::CaptchaRequired(demand(provider)))
             }
+            Decision::Fail(provider) => {
+                Rebuff::new(FlowCause::CaptchaFailed, Refusal::CaptchaFailed(demand(provider)))
+            }
+            Decision::Unavailable => Rebuff::captcha_unavailable(),
         };
-        Ok(Err(CaptchaMiss { refusal, outcome, cause, failures }))
+        Ok(Err(Rebuff { also: failures, ..rebuff }))
     }
 
-    fn question<'a>(&'a self, provider: &'a Provider, action: Purpose) -> Question<'a> {
+    pub(crate) fn question<'a>(&'a self, provider: &'a Provider, action: Purpose) -> Question<'a> {
         Question {
             tenant: self.log().tenant(),
             provider,
             action,
+            any_score: false,
             client: &self.origin.client,
             now: self.now(),
         }
@@ -193,7 +165,10 @@ impl<'a> Check<'a> {
     async fn verify(&self, provider: &Provider, token: &Value) -> Result<Verdict, Failure> {
         let call = self.call;
         if !provider.is_built_in() {
-            return call.ask_provider(&call.question(provider, self.flow), token).await;
+            return Ok(call
+                .ask_provider(&call.question(provider, self.flow), token)
+                .await?
+                .map(drop));
         }
         Ok(match call.altcha().verify(token, self.flow.as_str(), call.now()) {
             Ok(solved) if call.log().spend_token(solved.nonce, solved.expires_at).await? => Ok(()),

@@ -12,35 +12,25 @@ use gatebook_domain::{
 use gatebook_store::Stream;
 use serde_json::Value;
 
-use crate::{Call, Failure, LiveSession, failure::until_committed};
+use crate::{Call, Failure, LiveSession};
 
 impl Call {
     /// Replaces any earlier one.
     pub async fn create_api_secret(&self, live: &LiveSession) -> Result<(Secret, Time), Failure> {
         let secret = token::new_api_secret();
-        let created_at = until_committed(|| async {
-            let LiveSession { session, mut account, .. } = self.reload(live).await?;
-            let mut change = self.change().await?;
-            let now = change.now();
-            session.state().require_recent(account.state(), &self.settings().session, now)?;
-            change.require(&session);
-            change.record(&mut account, account::create_api_secret(token::digest(&secret)))?;
-            change.commit().await?;
-            Ok(now)
-        })
-        .await?;
-        Ok((secret, created_at))
+        let digest = token::digest(&secret);
+        let created = self.change_own_account(live, |live, now| {
+            live.require_recent(self, now).map(|()| account::create_api_secret(digest))
+        });
+        Ok((secret, created.await?))
     }
 
     pub async fn revoke_api_secret(&self, live: &LiveSession) -> Result<(), Failure> {
-        until_committed(|| async {
-            let mut account = self.reload(live).await?.account;
-            account.state().api_secret.ok_or(Refusal::NotFound("API secret"))?;
-            let mut change = self.change().await?;
-            change.record(&mut account, ApiSecretRevoked {}.into())?;
-            Ok(change.commit().await?)
-        })
-        .await
+        let revoked = self.change_own_account(live, |live, _| {
+            let held = live.account.state().api_secret;
+            held.map(|_| ApiSecretRevoked {}.into()).ok_or(Refusal::NotFound("API secret"))
+        });
+        revoked.await.map(drop)
     }
 
     pub(crate) fn bypass_tokens(&self, user: UserId, account: &Account) -> BypassTokens {

@@ -2,21 +2,19 @@ use gatebook_domain::{
     FlowId, Identifier, Refusal, Secret, Time,
     account::Account,
     attempt::Attempt,
-    captcha::CaptchaRule,
-    event::{CaptchaPass, FlowCause, Method, Purpose},
+    event::{CaptchaPass, Method, Purpose},
     factors::Code,
     flow::{Flow, Step},
-    lockout::CounterKind,
     password::Password,
+    risk::Risk,
 };
 use gatebook_store::{Change, Pending, Stream};
-use serde_json::Value;
 
 use super::{FlowInput, Run, SignedIn, finish};
 use crate::{
-    Call, Failure,
-    captcha::Candidate,
+    Call, Failure, Proofs,
     gate::{Credential, Errand, Target, Trial},
+    screening::{Clearance, Screening},
 };
 
 impl Run<'_> {
@@ -26,24 +24,25 @@ impl Run<'_> {
 
         if let Some(identifier) = input.identifier.filter(|_| self.flow.value.methods.is_empty()) {
             let step = self.flow.value.identified(identifier.clone(), input.username)?;
-            let pass = match password {
-                Some(_) => None,
-                None => self.screen_name(&identifier, input.captcha_token.as_ref()).await?,
+            let cleared = match password {
+                Some(_) => Clearance::default(),
+                None => self.screen_name(&identifier, &input.proofs).await?,
             };
-            if step != self.flow.value.step || pass.is_some() {
-                self.update(|flow| flow.identify(step.clone(), pass)).await?;
+            if step != self.flow.value.step || cleared.captcha.is_some() || cleared.risk.is_some() {
+                self.update(|flow| {
+                    flow.identify(step.clone(), cleared.captcha);
+                    flow.risk = cleared.risk.clone().or(flow.risk.take());
+                })
+                .await?;
             }
         }
         if let (Step::Password { identifier }, Some(password)) = (&self.flow.value.step, password) {
-            let trial = Trial {
-                captcha_rule: self.call.captcha_rule(),
-                captcha_token: input.captcha_token,
-                ..self.trial(
-                    Target::Name(identifier.clone()),
-                    identifier,
-                    Credential::Password(password),
-                )
-            };
+            let trial = self.trial(
+                Target::Name(identifier.clone()),
+                identifier,
+                Credential::Password(password),
+                &input.proofs,
+            );
             if let Some(signed_in) = self.present(trial).await? {
                 return Ok(Some(signed_in));
             }
@@ -53,8 +52,12 @@ impl Run<'_> {
         {
             let method =
                 input.method.filter(|it| *it != Method::Password).unwrap_or(code.likely_method());
-            let trial =
-                self.trial(Target::User(*user_id), identifier, Credential::code(method, code));
+            let trial = self.trial(
+                Target::User(*user_id),
+                identifier,
+                Credential::code(method, code),
+                &input.proofs,
+            );
             return self.present(trial).await;
         }
         Ok(None)
@@ -63,42 +66,34 @@ impl Run<'_> {
     /// For a name that comes without its password: the lock and the captcha are checked now, so
     /// that the user is not asked for a password in vain. The gate checks both again.
     async fn screen_name(
-        &self,
+        &mut self,
         identifier: &Identifier,
-        token: Option<&Value>,
-    ) -> Result<Option<CaptchaPass>, Failure> {
-        let (account, now) = (self.call.find_account(identifier).await?.account, self.call.now());
-        let counter = account.state().counter(CounterKind::Password, now);
-        let about = (Some(&account), Some(identifier));
-        if let Some(until) = counter.locked_until {
-            let locked = Refusal::AccountLocked { retry_after: now.seconds_until(until) };
-            return Err(self.refuse(about, FlowCause::Locked, locked).await);
-        }
-        let step = Step::Password { identifier: identifier.clone() };
-        if self.flow.value.captcha_for(&step).is_some()
-            || !self.call.captcha_rule().demands(counter.failed_attempts)
-        {
-            return Ok(None);
-        }
-        match self
-            .call
-            .check_captcha(Candidate { token, flow: Purpose::Login, account: Some(&account) })
-            .await?
-        {
-            Ok(pass) => Ok(Some(pass)),
-            Err(miss) => Err(self.refuse_for_captcha(about, miss).await),
-        }
+        proofs: &Proofs,
+    ) -> Result<Clearance, Failure> {
+        let account = self.call.find_account(identifier).await?.account;
+        let mut screening =
+            Screening::new(self.call, Purpose::Login, Some(identifier), proofs, true);
+        screening.earlier =
+            Clearance { captcha: self.flow.value.captcha, risk: self.flow.value.risk.clone() };
+        self.screen(&mut screening, (Some(&account), Some(identifier))).await?;
+        Ok(screening.clearance())
     }
 
-    fn trial(&self, target: Target, identifier: &Identifier, credential: Credential) -> Trial {
+    fn trial(
+        &self,
+        target: Target,
+        identifier: &Identifier,
+        credential: Credential,
+        proofs: &Proofs,
+    ) -> Trial {
         Trial {
             target,
             purpose: self.flow.value.kind.into(),
             credential,
             identifier: Some(identifier.clone()),
             flow: Some(self.id),
-            captcha_rule: CaptchaRule::Never,
-            captcha_token: None,
+            guarded: self.flow.value.methods.is_empty(),
+            proofs: proofs.clone(),
         }
     }
 
@@ -109,6 +104,7 @@ impl Run<'_> {
             method: trial.credential.method(),
             before,
             flow: &mut self.flow,
+            risk: &mut self.risk,
         };
         let (signed_in, bypass_token) = self.call.attempt(trial, &mut errand).await?;
         self.bypass_token = bypass_token.or(self.bypass_token.take());
@@ -122,6 +118,7 @@ struct FlowStep<'a> {
     method: Method,
     before: Pending<Flow>,
     flow: &'a mut Pending<Flow>,
+    risk: &'a mut Option<Risk>,
 }
 
 impl Errand for FlowStep<'_> {
@@ -141,8 +138,12 @@ impl Errand for FlowStep<'_> {
         Ok(self.flow.value.require_live(account, now)?)
     }
 
-    fn captcha(&self) -> Option<CaptchaPass> {
-        self.flow.value.captcha
+    fn clearance(&self) -> Clearance {
+        Clearance { captcha: self.flow.value.captcha, risk: self.flow.value.risk.clone() }
+    }
+
+    fn assessed(&mut self, risk: Option<&Risk>) {
+        *self.risk = risk.cloned();
     }
 
     fn reserve(&mut self, call: &Call, change: &mut Change<'_>) -> Result<(), Failure> {
@@ -165,7 +166,10 @@ impl Errand for FlowStep<'_> {
             .then(|| call.bypass_tokens(user_id, account.state()).issue(change.now()));
         self.flow.value.accept(self.method, user_id, account.state());
         if self.flow.value.step == Step::Finished {
-            return Ok((Some(finish(call, change, self.flow, account)?), bypass_token));
+            return Ok((
+                Some(finish(call, change, self.flow, account, attempt.identifier.as_ref())?),
+                bypass_token,
+            ));
         }
         change.save(self.flow)?;
         Ok((None, bypass_token))

@@ -8,16 +8,22 @@ mod signup;
 
 use gatebook_credentials::token;
 use gatebook_domain::{
-    FlowId, Identifier, Names, Refusal, Secret, SessionId, UserId,
+    Actor, FlowId, Identifier, Names, Refusal, Secret, SessionId, UserId,
     account::Account,
-    event::{Fact, FlowCause, FlowRefused, Method},
+    event::Method,
+    factors::Code,
     flow::{Flow, FlowKind, Step},
+    lockout::CounterKind,
+    risk::Risk,
     session::{self, Session},
 };
 use gatebook_store::{Change, Pending, Stream};
-use serde_json::Value;
 
-use crate::{Call, Failure, captcha::CaptchaMiss, failure::until_committed};
+use crate::{
+    Call, Failure, Proofs, devices,
+    failure::until_committed,
+    screening::{Rebuff, Screening, Visit},
+};
 
 /// Inputs that the flow's steps have no use for are ignored.
 #[derive(Default)]
@@ -27,13 +33,15 @@ pub struct FlowInput {
     pub secret: Option<Secret>,
     pub method: Option<Method>,
     pub code: Option<Secret>,
-    pub captcha_token: Option<Value>,
+    pub proofs: Proofs,
 }
 
 pub struct FlowAnswer {
     pub result: FlowResult,
     /// Earned by a solved captcha together with a right password.
     pub bypass_token: Option<Secret>,
+    /// Only for a caller with a key.
+    pub risk: Option<Risk>,
 }
 
 pub enum FlowResult {
@@ -56,6 +64,7 @@ pub struct SignedIn {
     pub session_id: SessionId,
     pub session: Session,
     pub token: Secret,
+    pub device_token: Option<Secret>,
     /// Set when few are left.
     pub low_backup_codes: Option<u32>,
 }
@@ -66,6 +75,7 @@ struct Run<'a> {
     id: FlowId,
     flow: Pending<Flow>,
     bypass_token: Option<Secret>,
+    risk: Option<Risk>,
 }
 
 impl Call {
@@ -83,25 +93,44 @@ impl Call {
         token: Secret,
         input: FlowInput,
     ) -> Result<FlowAnswer, Failure> {
-        self.detach(|call| async move {
-            let flow = call.stored_flow(token::flow_id(&token)).await?;
-            call.run(flow, token, input).await
+        self.detach(|mut call| async move {
+            match call.stored_flow(token::flow_id(&token)).await {
+                Ok(flow) => call.run(flow, token, input).await,
+                Err(gone) => call.enter(Visit::default(), false).await.and(Err(gone)),
+            }
         })
         .await
     }
 
     async fn run(
-        &self,
+        mut self,
         flow: Pending<Flow>,
         token: Secret,
-        input: FlowInput,
+        mut input: FlowInput,
     ) -> Result<FlowAnswer, Failure> {
-        let mut run = Run { call: self, id: token::flow_id(&token), flow, bypass_token: None };
-        let advanced = run.advance(input).await;
-        let Run { flow, bypass_token, .. } = run;
+        let proofs = &mut input.proofs;
+        proofs.device_token = proofs.device_token.take().or(flow.value.device_token.clone());
+        let visit = visit(&flow.value, &input);
+        let may_be_known = flow.value.kind == FlowKind::Login
+            && visit.identifier.is_some()
+            && input.proofs.device_token.is_some();
+        let entered = self.enter(visit, may_be_known).await;
+
+        let mut run =
+            Run { call: &self, id: token::flow_id(&token), flow, bypass_token: None, risk: None };
+        let advanced = match entered {
+            Ok(()) => run.advance(input).await,
+            Err(refused) => Err(refused),
+        };
+        let Run { flow, bypass_token, risk, .. } = run;
+        let risk = risk.filter(|_| matches!(self.origin.actor, Actor::Key { .. }));
         let refusal = match advanced {
             Ok(Some(signed_in)) => {
-                return Ok(FlowAnswer { result: FlowResult::Finished(signed_in), bypass_token });
+                return Ok(FlowAnswer {
+                    result: FlowResult::Finished(signed_in),
+                    bypass_token,
+                    risk,
+                });
             }
             Ok(None) => Refusal::StepRequired,
             Err(Failure::Refused(refusal)) => refusal,
@@ -109,7 +138,7 @@ impl Call {
         };
         let is_open = flow.is_saved() && refusal != Refusal::FlowExpired;
         let open = is_open.then_some(OpenFlow { token, flow: flow.value });
-        Ok(FlowAnswer { result: FlowResult::Stopped { refusal, open }, bypass_token })
+        Ok(FlowAnswer { result: FlowResult::Stopped { refusal, open }, bypass_token, risk })
     }
 
     async fn stored_flow(&self, id: FlowId) -> Result<Pending<Flow>, Failure> {
@@ -132,6 +161,9 @@ impl Run<'_> {
             && self.flow.value.step == Step::Identify
         {
             return Err(Refusal::invalid("identifier", "is required before `secret`").into());
+        }
+        if self.flow.value.device_token != input.proofs.device_token {
+            self.update(|flow| flow.device_token.clone_from(&input.proofs.device_token)).await?;
         }
         let signed_in = match self.flow.value.kind {
             FlowKind::Signup => self.sign_up(input).await?,
@@ -164,41 +196,62 @@ impl Run<'_> {
         Ok(())
     }
 
+    /// The checks for a step that brings a name and no credential.
+    async fn screen(
+        &mut self,
+        screening: &mut Screening<'_>,
+        about: About<'_>,
+    ) -> Result<(), Failure> {
+        let rebuff = screening.pass(about.0, CounterKind::Password).await?;
+        self.risk.clone_from(&screening.risk);
+        match rebuff {
+            Some(rebuff) => Err(self.refuse(about, rebuff).await),
+            None => Ok(()),
+        }
+    }
+
     /// Records that the flow stopped before any credential was tried, and gives the refusal back.
-    async fn refuse(&self, about: About<'_>, cause: FlowCause, refusal: Refusal) -> Failure {
-        self.record_refusal(about, cause, Vec::new(), refusal).await
-    }
-
-    async fn refuse_for_captcha(&self, about: About<'_>, miss: CaptchaMiss) -> Failure {
-        self.record_refusal(about, miss.cause, miss.failures, miss.refusal).await
-    }
-
-    async fn record_refusal(
-        &self,
-        (account, identifier): About<'_>,
-        cause: FlowCause,
-        also: Vec<Fact>,
-        refusal: Refusal,
-    ) -> Failure {
-        let refused = Fact::from(FlowRefused { flow: self.flow.value.kind.into(), cause });
-        let noted =
-            self.call.note(account, identifier, [refused].into_iter().chain(also).collect());
-        noted.await.err().unwrap_or(refusal.into())
+    async fn refuse(&self, (account, identifier): About<'_>, rebuff: Rebuff) -> Failure {
+        let visit = Visit { purpose: Some(self.flow.value.kind.into()), ..Visit::default() };
+        self.call
+            .turn_away(account, identifier, visit.refused(rebuff.cause, self.risk.clone()), rebuff)
+            .await
     }
 }
 
 /// The account that a refusal concerns, and the name that was typed.
 type About<'a> = (Option<&'a Stream<Account>>, Option<&'a Identifier>);
 
+fn visit<'a>(flow: &'a Flow, input: &'a FlowInput) -> Visit<'a> {
+    let code = || {
+        Code::typed(input.code.as_ref()?)
+            .ok()
+            .map(|code| input.method.unwrap_or(code.likely_method()))
+    };
+    let password =
+        input.secret.as_ref().filter(|_| flow.kind == FlowKind::Login).map(|_| Method::Password);
+    let (identifier, method) = match &flow.step {
+        Step::SecondFactor { identifier, .. } => (Some(identifier), code()),
+        Step::Password { identifier } => (input.identifier.as_ref().or(Some(identifier)), password),
+        _ => (input.identifier.as_ref(), password),
+    };
+    Visit { purpose: Some(flow.kind.into()), method, identifier }
+}
+
 /// Ends the flow and starts its session, in one change.
 fn finish(
     call: &Call,
     change: &mut Change<'_>,
     flow: &mut Pending<Flow>,
-    account: &Stream<Account>,
+    account: &mut Stream<Account>,
+    typed: Option<&Identifier>,
 ) -> Result<SignedIn, Failure> {
     change.delete(flow);
-    start_session(call, change, account, flow.value.methods.clone())
+    let device_token = Some(devices::remember(change, account, flow.value.device_token.as_ref())?);
+    Ok(SignedIn {
+        device_token,
+        ..start_session(call, change, account, flow.value.methods.clone(), typed)?
+    })
 }
 
 pub(crate) fn start_session(
@@ -206,13 +259,15 @@ pub(crate) fn start_session(
     change: &mut Change<'_>,
     account: &Stream<Account>,
     methods: Vec<Method>,
+    typed: Option<&Identifier>,
 ) -> Result<SignedIn, Failure> {
     let user_id = account.user_id().ok_or(Refusal::InvalidCredentials)?;
     let (session_id, mut session) = Change::new_session(account);
     let token = token::new_session_token(user_id, session_id);
     let (state, settings) = (account.state(), call.settings());
     let issued = (session_id, token::digest(&token));
-    let started = session::start(issued, state, methods, &settings.session, change.now());
+    let mut started = session::start(issued, state, methods, &settings.session, change.now());
+    started.personal.identifier = typed.cloned();
     change.record_session(&mut session, account, started)?;
 
     let left = state.backup_codes_left();
@@ -223,6 +278,7 @@ pub(crate) fn start_session(
         session_id,
         session: session.state().clone(),
         token,
+        device_token: None,
         low_backup_codes: low.then_some(left),
     })
 }

@@ -1,13 +1,16 @@
 use gatebook_domain::{
     Names, Refusal, Secret, account,
-    event::{FlowCause, Method, Purpose},
+    event::{CaptchaPass, FlowCause, Method, Purpose, UserRegistered},
     flow::Step,
     password::Password,
 };
-use serde_json::Value;
 
 use super::{FlowInput, Run, SignedIn, finish};
-use crate::{Failure, captcha::Candidate, failure::until_committed};
+use crate::{
+    Failure, Proofs,
+    failure::until_committed,
+    screening::{Rebuff, Screening},
+};
 
 impl Run<'_> {
     pub(super) async fn sign_up(&mut self, input: FlowInput) -> Result<Option<SignedIn>, Failure> {
@@ -15,7 +18,10 @@ impl Run<'_> {
         if !settings.registration.enabled {
             let about = (None, input.identifier.as_ref());
             return Err(self
-                .refuse(about, FlowCause::RegistrationDisabled, Refusal::RegistrationDisabled)
+                .refuse(
+                    about,
+                    Rebuff::new(FlowCause::RegistrationDisabled, Refusal::RegistrationDisabled),
+                )
                 .await);
         }
         // Both are checked before the captcha, so that a slip does not waste a solved one.
@@ -29,35 +35,36 @@ impl Run<'_> {
         if let Some(step @ Step::ChoosePassword { names }) = &step
             && *step != self.flow.value.step
         {
-            self.screen_names(names, input.captcha_token.as_ref()).await?;
-            self.update(|flow| flow.step = step.clone()).await?;
+            let captcha = self.screen_names(names, &input.proofs).await?;
+            self.update(|flow| (flow.step, flow.captcha) = (step.clone(), captcha)).await?;
         }
         let (Step::ChoosePassword { names }, Some(password)) = (&self.flow.value.step, password)
         else {
             return Ok(None);
         };
+        if self.flow.is_saved() {
+            self.require_free(names).await?;
+        }
         let hash = self.call.commands.hashing().slot().await?.hash(&password).await?;
         until_committed(|| self.register(names, &hash)).await.map(Some)
     }
 
     /// Each name costs its own captcha, and only then does the caller learn whether it is free.
-    async fn screen_names(&self, names: &Names, token: Option<&Value>) -> Result<(), Failure> {
-        if self.call.captcha_rule().demands(0)
-            && let Err(miss) = self
-                .call
-                .check_captcha(Candidate { token, flow: Purpose::Signup, account: None })
-                .await?
-        {
-            return Err(self.refuse_for_captcha((None, names.first()), miss).await);
-        }
-        self.require_free(names).await
+    async fn screen_names(
+        &mut self,
+        names: &Names,
+        proofs: &Proofs,
+    ) -> Result<Option<CaptchaPass>, Failure> {
+        let mut screening = Screening::new(self.call, Purpose::Signup, names.first(), proofs, true);
+        self.screen(&mut screening, (None, names.first())).await?;
+        self.require_free(names).await?;
+        Ok(screening.captcha())
     }
 
     async fn require_free(&self, names: &Names) -> Result<(), Failure> {
         if self.call.is_taken(names).await? {
-            return Err(self
-                .refuse((None, names.first()), FlowCause::IdentifierTaken, Refusal::IdentifierTaken)
-                .await);
+            let taken = Rebuff::new(FlowCause::IdentifierTaken, Refusal::IdentifierTaken);
+            return Err(self.refuse((None, names.first()), taken).await);
         }
         Ok(())
     }
@@ -70,8 +77,10 @@ impl Run<'_> {
 
         let mut change = call.change().await?;
         let mut account = change.new_account(names)?;
-        change.record(&mut account, account::register(names.clone(), hash.clone()))?;
-        let signed_in = finish(call, &mut change, &mut flow, &account)?;
+        let registered = UserRegistered { demo: false, captcha: flow.value.captcha };
+        change
+            .record(&mut account, account::register_as(registered, names.clone(), hash.clone()))?;
+        let signed_in = finish(call, &mut change, &mut flow, &mut account, None)?;
         if let Err(error) = change.commit().await {
             if matches!(error, gatebook_store::StoreError::Conflict) {
                 self.require_free(names).await?;

@@ -10,20 +10,23 @@ mod verify;
 
 use gatebook_credentials::password::HashSlot;
 use gatebook_domain::{
-    AttemptId, FlowId, Identifier, Time, UserId,
+    AttemptId, FlowId, Identifier, Refusal, Time, UserId,
     account::Account,
     attempt::{Attempt, Finding},
-    captcha::CaptchaRule,
-    event::{CaptchaPass, Fact, Purpose},
+    event::Purpose,
+    risk::Risk,
 };
 use gatebook_store::{Change, Stream};
-use serde_json::Value;
 use uuid::Uuid;
 
+use self::{
+    reserve::{Admitted, Applicant},
+    turnstile::MAX_WAITING,
+};
 pub(crate) use self::{turnstile::Turnstiles, verify::Credential};
 use crate::{
-    Call, Failure,
-    captcha::{Candidate, CaptchaMiss},
+    Call, Failure, Proofs,
+    screening::{Clearance, Rebuff, Screening, Visit},
 };
 
 /// Whose account a credential is tried against.
@@ -40,23 +43,20 @@ pub(crate) struct Trial {
     pub(crate) credential: Credential,
     pub(crate) identifier: Option<Identifier>,
     pub(crate) flow: Option<FlowId>,
-    pub(crate) captcha_rule: CaptchaRule,
-    pub(crate) captcha_token: Option<Value>,
+    /// Whether risk and captcha stand before it.
+    pub(crate) guarded: bool,
+    pub(crate) proofs: Proofs,
 }
 
 /// A try whose secret has been looked at.
 struct Verified {
     attempt: Attempt,
     finding: Finding,
-    /// A captcha that only the right password calls for, and which was not passed.
-    miss: Option<CaptchaMiss>,
+    /// What stands in the way although the secret is right.
+    miss: Option<Rebuff>,
 }
 
 impl Trial {
-    fn candidate<'a>(&'a self, account: &'a Stream<Account>) -> Candidate<'a> {
-        Candidate { token: self.captcha_token.as_ref(), flow: self.purpose, account: Some(account) }
-    }
-
     /// From someone who has already proved something, and so meets no captcha.
     pub(crate) fn of_user(user: UserId, purpose: Purpose, credential: Credential) -> Self {
         Self {
@@ -65,8 +65,8 @@ impl Trial {
             credential,
             identifier: None,
             flow: None,
-            captcha_rule: CaptchaRule::Never,
-            captcha_token: None,
+            guarded: false,
+            proofs: Proofs::default(),
         }
     }
 }
@@ -85,10 +85,13 @@ pub(crate) trait Errand: Send {
         now: Time,
     ) -> impl Future<Output = Result<(), Failure>> + Send;
 
-    /// A captcha that was passed earlier and pays for this try.
-    fn captcha(&self) -> Option<CaptchaPass> {
-        None
+    /// What was passed earlier and pays for this try.
+    fn clearance(&self) -> Clearance {
+        Clearance::default()
     }
+
+    /// Hears the try's risk, whatever the verdict.
+    fn assessed(&mut self, _: Option<&Risk>) {}
 
     /// Adds to the commit that reserves the try.
     fn reserve(&mut self, _: &Call, _: &mut Change<'_>) -> Result<(), Failure> {
@@ -121,55 +124,71 @@ impl Call {
         trial: Trial,
         errand: &mut E,
     ) -> Result<E::Output, Failure> {
-        let turnstile = self.commands.0.turnstiles.join(self.log().tenant(), &trial.target)?;
+        let method = trial.credential.method();
+        if trial.flow.is_none() {
+            self.limit_rate(Visit {
+                purpose: Some(trial.purpose),
+                method: Some(method),
+                identifier: None,
+            })
+            .await?;
+        }
+        let turnstile = self
+            .commands
+            .0
+            .turnstiles
+            .join((self.log().tenant().clone(), trial.target.clone()), MAX_WAITING);
+        let turnstile = turnstile.ok_or(Failure::Overloaded)?;
+        let mut screening = Screening::new(
+            self,
+            trial.purpose,
+            trial.identifier.as_ref(),
+            &trial.proofs,
+            trial.guarded,
+        );
         let mut attempt = Attempt {
             id: AttemptId(Uuid::new_v4()),
             purpose: trial.purpose,
-            method: trial.credential.method(),
+            method,
             flow: trial.flow,
             identifier: trial.identifier.clone(),
             captcha: None,
+            device: None,
+            risk: None,
             origin: self.origin.clone(),
         };
-        let (seen, slot) = self.reserve(&turnstile, &trial, &mut attempt, errand).await?;
 
-        let finding =
-            self.verify(&trial.credential, &attempt, &seen.loaded.account, slot.as_ref()).await?;
-        if let (Finding::Password { .. }, Some(slot)) = (&finding, &slot) {
+        let applicant =
+            Applicant::new(self, &turnstile, &trial.target, &mut screening, &mut attempt, errand);
+        let Admitted { seen, slot, mut turn } = applicant.reserve().await?;
+        let account = &seen.loaded.account;
+        let finding = self.verify(&trial.credential, &attempt, account, slot.as_ref()).await?;
+        let is_right = !matches!(finding, Finding::NoMatch) && !account.state().disabled;
+        if let Some(slot) = slot.as_ref().filter(|_| is_right) {
             errand.prepare(slot).await?;
         }
         drop(slot);
+        screening.count_verdict(is_right);
 
-        let (account, mut miss) = (&seen.loaded.account, None);
-        if matches!(finding, Finding::Password { .. })
-            && attempt.captcha.is_none()
-            && trial.captcha_rule.demands_of_owner(
-                &self.settings().captcha,
-                account.state(),
-                self.now(),
-            )
-        {
-            match self.check_captcha(trial.candidate(account)).await {
-                Ok(Ok(pass)) => attempt.captcha = Some(pass),
-                Ok(Err(missed)) => miss = Some(missed),
-                Err(_) => miss = Some(CaptchaMiss::unavailable()),
-            }
+        let mut miss = None;
+        if is_right && trial.guarded {
+            (turn, screening.proven) = (None, true);
+            miss = screening
+                .pass(Some(account), attempt.counter())
+                .await
+                .unwrap_or(Some(Rebuff::captcha_unavailable()));
+            (attempt.captcha, attempt.risk) = (screening.captcha(), screening.risk.clone());
+            errand.assessed(attempt.risk.as_ref());
         }
-        self.settle(&turnstile, seen, &Verified { attempt, finding, miss }, errand).await
-    }
-
-    /// Commits events that change no state, such as those of a refusal.
-    pub(crate) async fn note(
-        &self,
-        about: Option<&Stream<Account>>,
-        identifier: Option<&Identifier>,
-        facts: Vec<Fact>,
-    ) -> Result<(), Failure> {
-        let mut change = self.change().await?;
-        for mut fact in facts {
-            fact.personal.identifier = identifier.cloned();
-            change.note(about, fact)?;
+        let verdict =
+            self.settle(&turnstile, seen, &Verified { attempt, finding, miss }, errand).await;
+        if matches!(
+            verdict,
+            Err(Failure::Refused(Refusal::InvalidCredentials | Refusal::InvalidCode { .. }))
+        ) {
+            screening.count_failure().await?;
         }
-        Ok(change.commit().await?)
+        drop(turn);
+        verdict
     }
 }

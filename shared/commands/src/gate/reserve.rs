@@ -2,85 +2,46 @@ use std::time::Duration;
 
 use gatebook_credentials::password::HashSlot;
 use gatebook_domain::{
-    Refusal, Time,
     attempt::{Admission, Attempt, RESERVATION_LIFETIME, Reservation},
-    event::{CaptchaPass, Method, Outcome},
+    event::{FlowCause, Method, Outcome},
 };
 use gatebook_store::{Loaded, StoreError};
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::{
-    Errand, Target, Trial,
+    Errand, Target,
     turnstile::{Seen, Turnstile},
 };
-use crate::{Call, Failure};
+use crate::{
+    Call, Failure,
+    screening::{Hurdle, Presence, Screening, Turn},
+};
 
 /// Longer than a reservation lasts, so that a try outwaits those of a node that died.
 const WAIT_LIMIT: Duration = Duration::from_secs(30);
 /// How soon a waiting try notices that another node has settled one.
 const POLL: Duration = Duration::from_millis(25);
 
-/// How a try's turn at the front ended.
-enum Turn {
-    Reserved(Seen),
-    Locked(Loaded, Time),
-    NeedsCaptcha(Loaded),
+/// A try whose reservation is committed.
+pub(super) struct Admitted<'call> {
+    pub(super) seen: Seen,
+    pub(super) slot: Option<HashSlot<'call>>,
+    pub(super) turn: Option<Turn<'call>>,
 }
 
 /// A try that is asking to be admitted.
-struct Applicant<'call, 'a, E> {
+pub(super) struct Applicant<'call, 'a, E> {
     call: &'call Call,
     turnstile: &'a Turnstile,
-    trial: &'a Trial,
+    target: &'a Target,
+    screening: &'a mut Screening<'call>,
     attempt: &'a mut Attempt,
     errand: &'a mut E,
-    solved: Option<CaptchaPass>,
     slot: Option<HashSlot<'call>>,
+    turn: Option<Turn<'call>>,
 }
 
 impl Call {
-    /// Commits a reservation for the try, or records why it is turned away.
-    pub(super) async fn reserve<'call>(
-        &'call self,
-        turnstile: &Turnstile,
-        trial: &Trial,
-        attempt: &mut Attempt,
-        errand: &mut impl Errand,
-    ) -> Result<(Seen, Option<HashSlot<'call>>), Failure> {
-        let deadline = Instant::now() + WAIT_LIMIT;
-        let mut it =
-            Applicant { call: self, turnstile, trial, attempt, errand, solved: None, slot: None };
-        let (loaded, facts, refusal) = loop {
-            let turn = it.take_turn(deadline).await?;
-            let slot = it.slot.take();
-            match turn {
-                Turn::Reserved(seen) => return Ok((seen, slot)),
-                Turn::Locked(loaded, until) => {
-                    let retry_after = self.now().seconds_until(until).max(1);
-                    let facts = vec![it.attempt.turned_away(Outcome::Locked)];
-                    break (loaded, facts, Refusal::AccountLocked { retry_after });
-                }
-                Turn::NeedsCaptcha(loaded) => {
-                    // Holding nothing, so that a slow provider holds up nobody else.
-                    drop(slot);
-                    match self.check_captcha(trial.candidate(&loaded.account)).await? {
-                        Ok(pass) => it.solved = Some(pass),
-                        Err(miss) => {
-                            let attempted = it.attempt.turned_away(miss.outcome);
-                            break (
-                                loaded,
-                                [attempted].into_iter().chain(miss.failures).collect(),
-                                miss.refusal,
-                            );
-                        }
-                    }
-                }
-            }
-        };
-        self.note(Some(&loaded.account), trial.identifier.as_ref(), facts).await?;
-        Err(refusal.into())
-    }
-
     /// Records the tries whose reservations have run out, if there are any.
     pub(crate) async fn abandon_overdue(&self, loaded: &mut Loaded) -> Result<bool, Failure> {
         let now = self.now();
@@ -102,8 +63,51 @@ impl Call {
     }
 }
 
-impl<E: Errand> Applicant<'_, '_, E> {
-    async fn take_turn(&mut self, deadline: Instant) -> Result<Turn, Failure> {
+impl<'call, 'a, E: Errand> Applicant<'call, 'a, E> {
+    pub(super) fn new(
+        call: &'call Call,
+        turnstile: &'a Turnstile,
+        target: &'a Target,
+        screening: &'a mut Screening<'call>,
+        attempt: &'a mut Attempt,
+        errand: &'a mut E,
+    ) -> Self {
+        Self { call, turnstile, target, screening, attempt, errand, slot: None, turn: None }
+    }
+
+    /// Commits a reservation for the try, or records why it is turned away.
+    pub(super) async fn reserve(mut self) -> Result<Admitted<'call>, Failure> {
+        let deadline = Instant::now() + WAIT_LIMIT;
+        loop {
+            let (loaded, hurdle) = match self.go_to_front(deadline).await? {
+                Ok(seen) => return Ok(Admitted { seen, slot: self.slot, turn: self.turn }),
+                Err(stopped) => stopped,
+            };
+            // Holding nothing, so that a slow provider holds up nobody else.
+            (self.slot, self.turn) = (None, None);
+            let Some(rebuff) = self.screening.clear(hurdle, Some(&loaded.account)).await? else {
+                continue;
+            };
+            if matches!(
+                rebuff.cause,
+                FlowCause::CaptchaRequired | FlowCause::CaptchaFailed | FlowCause::RiskBlocked
+            ) {
+                self.screening.count_verdict(false);
+            }
+            let fact =
+                self.attempt.turned_away(rebuff.cause.outcome().unwrap_or(Outcome::Abandoned));
+            return Err(self
+                .call
+                .turn_away(Some(&loaded.account), self.attempt.identifier.as_ref(), fact, rebuff)
+                .await);
+        }
+    }
+
+    /// Ends with the reservation committed, or at a hurdle.
+    async fn go_to_front(
+        &mut self,
+        deadline: Instant,
+    ) -> Result<Result<Seen, (Loaded, Hurdle)>, Failure> {
         let (call, turnstile) = (self.call, self.turnstile);
         let _front =
             timeout_at(deadline, turnstile.front.lock()).await.map_err(|_| Failure::Overloaded)?;
@@ -119,44 +123,79 @@ impl<E: Errand> Applicant<'_, '_, E> {
                 Err(Failure::Conflict) => continue,
                 Err(failure) => return Err(failure),
             }
-            match self.admission(&loaded).await? {
-                Admission::Locked { until } => return Ok(Turn::Locked(loaded, until)),
-                Admission::NeedsCaptcha => return Ok(Turn::NeedsCaptcha(loaded)),
-                Admission::Wait => {
-                    let settled = turnstile.settled.notified();
-                    drop(commits);
-                    self.slot = None;
-                    drop(timeout(POLL, settled).await);
-                }
-                Admission::Admit if !self.has_slot() => {
-                    earlier = Some(Seen { loaded, commits: *commits });
-                    drop(commits);
-                    self.slot = Some(call.commands.hashing().slot().await?);
-                }
-                Admission::Admit => {
-                    if self.commit_reservation(&mut loaded).await? {
-                        *commits += 1;
-                        return Ok(Turn::Reserved(Seen { loaded, commits: *commits }));
-                    }
-                }
+            if let Some(hurdle) = self.look(&loaded).await? {
+                return Ok(Err((loaded, hurdle)));
+            }
+            let (account, open) = (loaded.account.state(), &loaded.reservations.value);
+            if self.attempt.admission(
+                account,
+                open,
+                self.screening.rule,
+                &call.settings().lockout,
+                call.now(),
+            ) != Admission::Admit
+            {
+                let settled = turnstile.settled.notified();
+                drop(commits);
+                (self.slot, self.turn) = (None, None);
+                drop(timeout(POLL, settled).await);
+            } else if !self.has_turn() || !self.has_slot() {
+                earlier = Some(Seen { loaded, commits: *commits });
+                drop(commits);
+                timeout_at(deadline, self.queue()).await.map_err(|_| Failure::Overloaded)??;
+            } else if self.commit_reservation(&mut loaded).await? {
+                *commits += 1;
+                return Ok(Ok(Seen { loaded, commits: *commits }));
             }
         }
         Err(Failure::Overloaded)
     }
 
     async fn load(&self) -> Result<Loaded, StoreError> {
-        match &self.trial.target {
+        match self.target {
             Target::Name(identifier) => self.call.find_account(identifier).await,
             Target::User(user) => self.call.log().load_account(user.0).await,
         }
     }
 
-    async fn admission(&mut self, loaded: &Loaded) -> Result<Admission, Failure> {
-        let (account, now) = (loaded.account.state(), self.call.now());
-        self.errand.check(self.call, account, now).await?;
-        self.attempt.captcha = self.solved.or(self.errand.captcha());
-        let (open, lockout) = (&loaded.reservations.value, &self.call.settings().lockout);
-        Ok(self.attempt.admission(account, open, self.trial.captcha_rule, lockout, now))
+    async fn look(&mut self, loaded: &Loaded) -> Result<Option<Hurdle>, Failure> {
+        let (account, screening) = (loaded.account.state(), &mut *self.screening);
+        self.errand.check(self.call, account, self.call.now()).await?;
+        screening.earlier = self.errand.clearance();
+        let hurdle = screening.look(Some(account), self.attempt.counter());
+        (self.attempt.captcha, self.attempt.device) = (screening.captcha(), screening.device);
+        self.attempt.risk.clone_from(&screening.risk);
+        self.errand.assessed(screening.risk.as_ref());
+        Ok(hurdle)
+    }
+
+    /// The address that this guess must take a turn of, if a failure could get that address blocked.
+    fn presence(&self) -> Option<&'call Presence> {
+        let counts = self.call.settings().ip_blocking.enabled
+            && self.screening.guarded
+            && self.screening.device.is_none();
+        self.call.presence.as_deref().filter(|_| counts)
+    }
+
+    fn has_turn(&mut self) -> bool {
+        let Some(presence) = self.presence() else { return true };
+        self.turn = self.turn.take().or_else(|| {
+            presence.try_turn(self.call.settings().ip_blocking.threshold, self.call.now())
+        });
+        self.turn.is_some()
+    }
+
+    /// Waits for whichever of the two is missing.
+    async fn queue(&mut self) -> Result<(), Failure> {
+        let call = self.call;
+        match self.presence().filter(|_| self.turn.is_none()) {
+            Some(presence) => {
+                self.turn =
+                    Some(presence.turn(call.settings().ip_blocking.threshold, call.now()).await)
+            }
+            None => self.slot = Some(call.commands.hashing().slot().await?),
+        }
+        Ok(())
     }
 
     /// The slot comes before the reservation, so that no reservation runs out in a queue.

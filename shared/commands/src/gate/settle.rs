@@ -1,4 +1,7 @@
-use gatebook_domain::{Refusal, event::Method};
+use gatebook_domain::{
+    Refusal,
+    event::{Method, Outcome},
+};
 use gatebook_store::Loaded;
 
 use super::{
@@ -57,9 +60,11 @@ impl Call {
                 let settlement = attempt.settle(finding, account.state(), lockout, now);
                 match miss.as_ref().filter(|_| settlement.accepted) {
                     Some(miss) => {
-                        let facts = [attempt.turned_away(miss.outcome)]
+                        let facts =
+                            [attempt
+                                .turned_away(miss.cause.outcome().unwrap_or(Outcome::Abandoned))]
                             .into_iter()
-                            .chain(miss.failures.clone());
+                            .chain(miss.also.clone());
                         (facts.collect(), Err(miss.refusal.clone()))
                     }
                     None => (settlement.facts, Ok(settlement.accepted)),

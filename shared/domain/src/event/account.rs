@@ -1,11 +1,14 @@
-use super::event_data;
-use crate::{SessionId, Time};
+use super::{CaptchaPass, event_data};
+use crate::{DeviceId, SessionId, Time};
 
 event_data! {
+    #[derive(Default)]
     pub struct UserRegistered {
         /// A shared account for demonstrations.
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         pub demo: bool,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub captcha: Option<CaptchaPass>,
     }
 
     /// Ends the user's sessions and flows.
@@ -52,4 +55,13 @@ event_data! {
     pub struct ApiSecretCreated {}
 
     pub struct ApiSecretRevoked {}
+
+    /// A sign-in was finished on a device that had no valid token. The account keeps its latest 20.
+    pub struct DeviceRemembered {
+        pub device_id: DeviceId,
+    }
+
+    pub struct DeviceRevoked {
+        pub device_id: DeviceId,
+    }
 }

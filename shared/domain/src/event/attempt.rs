@@ -1,5 +1,5 @@
 use super::{event_data, vocabulary};
-use crate::{Time, lockout::CounterKind, settings::ProviderType};
+use crate::{DeviceId, Time, lockout::CounterKind, risk::Risk, settings::ProviderType};
 
 vocabulary! {
     /// What a credential was presented for: a flow, or a change to one's own account.
@@ -44,8 +44,11 @@ vocabulary! {
 }
 
 vocabulary! {
-    /// Why a flow stopped before any credential was tried.
+    /// Why a request was refused before any credential was looked at.
     FlowCause {
+        IpBlocked = "ip_blocked",
+        RateLimited = "rate_limited",
+        RiskBlocked = "risk_blocked",
         Locked = "locked",
         CaptchaRequired = "captcha_required",
         CaptchaFailed = "captcha_failed",
@@ -53,6 +56,28 @@ vocabulary! {
         NotADemoAccount = "not_a_demo_account",
         RegistrationDisabled = "registration_disabled",
         IdentifierTaken = "identifier_taken",
+    }
+}
+
+impl FlowCause {
+    /// What the same refusal is called when a credential came with the request.
+    pub fn outcome(self) -> Option<Outcome> {
+        Outcome::ALL.iter().copied().find(|outcome| outcome.as_str() == self.as_str())
+    }
+}
+
+impl LoginAttempted {
+    pub fn new(flow: Purpose, method: Method, outcome: Outcome) -> Self {
+        Self {
+            flow,
+            method,
+            outcome,
+            captcha: None,
+            device_id: None,
+            risk: None,
+            counter: None,
+            totp_step: None,
+        }
     }
 }
 
@@ -84,6 +109,11 @@ event_data! {
         pub outcome: Outcome,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         pub captcha: Option<CaptchaPass>,
+        /// The known device that it came from.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub device_id: Option<DeviceId>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub risk: Option<Risk>,
         /// The lockout counter after this try, if the try changed it.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         pub counter: Option<CounterReading>,
@@ -94,6 +124,9 @@ event_data! {
 
     pub struct CounterReading {
         pub name: CounterKind,
+        /// Set if the counter is a known device's own, and not the account's.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub device_id: Option<DeviceId>,
         pub failed_attempts: u32,
         /// Locks so far. Each further one lasts twice as long.
         pub locks: u32,
@@ -122,5 +155,7 @@ event_data! {
     pub struct FlowRefused {
         pub flow: Purpose,
         pub cause: FlowCause,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub risk: Option<Risk>,
     }
 }

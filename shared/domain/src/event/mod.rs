@@ -4,6 +4,7 @@
 //! version of the type, and an arm in [`Event::parse`] that reads the old one.
 
 mod account;
+mod address;
 mod attempt;
 mod sealed;
 mod session;
@@ -12,7 +13,7 @@ mod tenant;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-pub use self::{account::*, attempt::*, sealed::*, session::*, tenant::*};
+pub use self::{account::*, address::*, attempt::*, sealed::*, session::*, tenant::*};
 
 /// An event with the parts that are stored encrypted.
 #[derive(Clone, Debug, PartialEq)]
@@ -122,6 +123,14 @@ events! {
     SessionStarted = 1,
     SessionElevated = 1,
     SessionEnded = 1,
+    DeviceRemembered = 1,
+    DeviceRevoked = 1,
+    IpBlocked = 1,
+    IpUnblocked = 1,
+    IpAllowed = 1,
+    IpDisallowed = 1,
+    RequestRefused = 1,
+    RefusalsCounted = 1,
 }
 
 impl Event {

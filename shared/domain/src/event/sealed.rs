@@ -3,7 +3,10 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Client, Digest, Identifier, Secret, settings::Document};
+use crate::{
+    Client, Digest, Identifier, Network, Secret,
+    settings::{Document, SettingChange},
+};
 
 /// What an event says about a person. Auditors can read it until its key is deleted.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -23,6 +26,12 @@ pub struct Personal {
     pub user_agent: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub country: Option<String>,
+    /// The address or range that a block or an entry of the allow list covers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ip_address: Option<Network>,
+    /// Changed settings that hold addresses.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub changes: Vec<SettingChange>,
     /// The label of an API key.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub name: Option<String>,
@@ -32,8 +41,13 @@ pub struct Personal {
 }
 
 impl Personal {
+    /// `ip` is the range's first address, so that a search by address finds the event.
+    pub fn of_network(network: Network) -> Self {
+        Self { ip: Some(network.range().addr()), ip_address: Some(network), ..Self::default() }
+    }
+
     pub fn describe_client(&mut self, client: &Client) {
-        self.ip = client.ip;
+        self.ip = client.ip.or(self.ip);
         self.user_agent.clone_from(&client.user_agent);
         self.country.clone_from(&client.country);
     }

@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 
 use super::{
     Document,
-    provider_list::{MASK, PATH, kept_fields, without_query},
+    provider_list::{MASK, kept_fields},
 };
 
 /// One value in a layer, before and after. Null means that the layer does not set it.
@@ -18,6 +18,14 @@ pub struct SettingChange {
     pub path: String,
     pub old: Value,
     pub new: Value,
+}
+
+const SEALED: &str = "captcha.ip_allowlist";
+
+/// What `data` leaves out and auditors may still see, among the personal fields.
+pub(super) fn sealed_between(old: &Document, new: &Document) -> Vec<SettingChange> {
+    let [old, new] = [old, new].map(|it| it.at(SEALED).cloned().unwrap_or_default());
+    (old != new).then(|| SettingChange { path: SEALED.to_owned(), old, new }).into_iter().collect()
 }
 
 pub(super) fn between(old: &Document, new: &Document) -> Vec<SettingChange> {
@@ -33,13 +41,20 @@ pub(super) fn between(old: &Document, new: &Document) -> Vec<SettingChange> {
         })
         .collect();
 
+    if changes.is_empty() && old.at("breach_check.url") != new.at("breach_check.url") {
+        changes.push(SettingChange {
+            path: "breach_check.url".to_owned(),
+            old: MASK.into(),
+            new: MASK.into(),
+        });
+    }
     // One secret in place of another looks the same once it is masked.
-    for ((index, entry), (_, entry_shown)) in new.providers().zip(new_shown.providers()) {
+    for ((place, entry), (_, entry_shown)) in new.providers().zip(new_shown.providers()) {
         for field in kept_fields() {
-            if old.counterpart(entry, field) != entry.get(field)
-                && old_shown.counterpart(entry, field) == entry_shown.get(field)
+            if old.counterpart(place, entry, field) != entry.get(field)
+                && old_shown.counterpart(place, entry, field) == entry_shown.get(field)
             {
-                let path = format!("{PATH}[{index}].{field}");
+                let path = place.path(field);
                 changes.push(SettingChange { path, old: MASK.into(), new: MASK.into() });
             }
         }
@@ -50,8 +65,7 @@ pub(super) fn between(old: &Document, new: &Document) -> Vec<SettingChange> {
 fn shown(path: &str, value: Option<&Value>) -> Value {
     match value {
         None => Value::Null,
-        Some(_) if path == "captcha.ip_allowlist" => "[sealed]".into(),
-        Some(Value::String(url)) if path.ends_with(".url") => without_query(url).into(),
+        Some(_) if path == SEALED => "[sealed]".into(),
         Some(value) => value.clone(),
     }
 }

@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::{CaptchaMode, Document, Settings, changes, provider_list, validate};
 use crate::{
-    event::{Fact, Secrets, SettingsChanged, vocabulary},
+    event::{Fact, Personal, Secrets, SettingsChanged, vocabulary},
     input::Fault,
 };
 
@@ -52,11 +52,17 @@ impl Layers {
             document.keep_from(&Document::default());
             faults.extend(validate::layer_faults(*layer, &document));
             let changes = changes::between(&self.get(*layer), &document);
+            let personal = Personal {
+                changes: changes::sealed_between(&self.get(*layer), &document),
+                ..Personal::default()
+            };
             next.set(*layer, document.clone());
             if !changes.is_empty() {
                 let secrets = Secrets { settings: Some(document), ..Secrets::default() };
                 facts.push(
-                    Fact::from(SettingsChanged { layer: *layer, changes }).with_secrets(secrets),
+                    Fact::from(SettingsChanged { layer: *layer, changes })
+                        .with_personal(personal)
+                        .with_secrets(secrets),
                 );
             }
         }
@@ -76,21 +82,19 @@ impl Layers {
             values.leaves().into_keys().map(|path| (path, Layer::Default)).collect();
         for (layer, document) in &self.0 {
             sources.extend(document.leaves().into_keys().map(|path| (path, *layer)));
-            for (index, entry) in values.providers() {
+            for (place, entry) in values.providers() {
                 let set_here = |field: &&str| {
-                    entry.contains_key(*field) && document.counterpart(entry, field).is_some()
+                    entry.contains_key(*field)
+                        && document.counterpart(place, entry, field).is_some()
                 };
                 let paths = provider_list::kept_fields().filter(set_here);
-                sources
-                    .extend(paths.map(|field| {
-                        (format!("{}[{index}].{field}", provider_list::PATH), *layer)
-                    }));
+                sources.extend(paths.map(|field| (place.path(field), *layer)));
             }
         }
         (values, sources)
     }
 
-    pub(super) fn get(&self, layer: Layer) -> Document {
+    pub fn get(&self, layer: Layer) -> Document {
         self.0.get(&layer).cloned().unwrap_or_default()
     }
 

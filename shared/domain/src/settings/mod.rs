@@ -7,9 +7,8 @@ mod layers;
 mod patch;
 mod provider;
 mod provider_list;
+mod risk;
 mod validate;
-
-use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -21,7 +20,8 @@ pub use self::{
     layers::{Layer, Layers},
     patch::Patch,
     provider::{Provider, ProviderType, is_web_url},
-    provider_list::{ProviderEntry, SECRET_FIELDS, alias_of},
+    provider_list::{CAPTCHA, ProviderEntry, RISK, SECRET_FIELDS, alias_of},
+    risk::{RiskBounds, RiskSettings},
 };
 use crate::{Seconds, event::vocabulary, input::object};
 
@@ -154,9 +154,9 @@ section! {
 
 section! {
     DemoLoginSettings {
-        /// Only `ALLOW_DEMO_ACCOUNTS` can turn this on.
+        /// Set only by `ALLOW_DEMO_ACCOUNTS`.
         enabled: bool = false,
-        /// Why there are demo accounts. Without a reason, demo login stays off.
+        /// Set only by `ALLOW_DEMO_ACCOUNTS_REASON`. Without it, demo login stays off.
         reason: Option<String> = None,
     }
 }
@@ -168,27 +168,9 @@ impl DemoLoginSettings {
 }
 
 section! {
-    RiskSettings {
-        enabled: bool = true,
-        monitor_only: bool = false,
-        #[serde(deserialize_with = "object")]
-        thresholds: RiskThresholds = RiskThresholds::default(),
-        weights: BTreeMap<String, f64> = BTreeMap::new(),
-        providers: Vec<Document> = Vec::new(),
-    }
-}
-
-section! {
-    RiskThresholds {
-        medium: f64 = 0.3,
-        high: f64 = 0.6,
-        block: f64 = 0.8,
-    }
-}
-
-section! {
     IpBlockingSettings {
         enabled: bool = true,
+        /// The number of failures within `window` that blocks an address for `duration`.
         threshold: u32 = 10,
         window: Seconds = 300,
         duration: Seconds = 3600,
@@ -198,12 +180,14 @@ section! {
 section! {
     RateLimitSettings {
         enabled: bool = true,
+        /// For each address, on each node.
         per_minute: u32 = 120,
     }
 }
 
 section! {
     AuditSettings {
+        /// Past this, an address's refusals are counted and not recorded one by one. 0 records every one.
         refusals_per_minute: u32 = 600,
     }
 }

@@ -23,8 +23,9 @@ impl Layers {
         let reason = checked_reason(patch.reason.filter(|reason| !reason.trim().is_empty()))?;
         let before = self.resolve().map_err(Refusal::InvalidSettings)?;
         let (old, mut config) = (self.get(Layer::Runtime), patch.config.clone());
+        self.drop_what_was_sent_back(&mut config, &before);
         if patch.by != Role::Operator {
-            self.drop_unchanged_urls(&mut config, &before)?;
+            self.drop_unchanged_urls(&mut config)?;
         }
         config.keep_from(&old);
         let mut new = old.clone();
@@ -47,25 +48,32 @@ impl Layers {
         }
     }
 
+    /// What `GET` showed can be sent again, with the values that cannot be set this way still in it.
+    fn drop_what_was_sent_back(&self, config: &mut Document, in_force: &Settings) {
+        let (shown, _) = self.describe(in_force);
+        for (section, key) in
+            [("breach_check", "url"), ("demo_login", "enabled"), ("demo_login", "reason")]
+        {
+            if let Some(Value::Object(values)) = config.0.get_mut(section) {
+                values.retain(|name, value| {
+                    name != key || Some(&*value) != shown.at(&format!("{section}.{key}"))
+                });
+            }
+        }
+    }
+
     /// An admin may send back the URLs that are in force, and no others.
-    fn drop_unchanged_urls(
-        &self,
-        config: &mut Document,
-        in_force: &Settings,
-    ) -> Result<(), Refusal> {
+    fn drop_unchanged_urls(&self, config: &mut Document) -> Result<(), Refusal> {
         let merged = self.merged();
         let masked = merged.masked();
-        for entry in config.providers_mut() {
+        for (place, entry) in config.providers_mut() {
             let Some(url) = entry.remove(URL) else { continue };
             let is_in = |document: &Document| {
-                *document.counterpart(entry, URL).unwrap_or(&Value::Null) == url
+                *document.counterpart(place, entry, URL).unwrap_or(&Value::Null) == url
             };
             if !is_in(&merged) && !is_in(&masked) {
                 return Err(OPERATOR_ONLY);
             }
-        }
-        if let Some(Value::Object(section)) = config.0.get_mut("breach_check") {
-            section.retain(|key, value| key != "url" || *value != in_force.breach_check.url);
         }
         Ok(())
     }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 use utoipa::ToSchema;
 
+use super::RiskBounds;
 use crate::{Secret, event::vocabulary, input::Fault};
 
 const MAX_KEY_BYTES: usize = 512;
@@ -63,6 +64,9 @@ pub struct Provider {
     /// The alias of the provider that stands in while this one is down.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fallback: Option<String>,
+    /// For a risk provider.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub risk_level: Option<RiskBounds>,
 }
 
 impl Provider {
@@ -80,6 +84,7 @@ impl Provider {
             hostnames: Vec::new(),
             threshold: None,
             fallback: None,
+            risk_level: None,
         }
     }
 
@@ -213,9 +218,10 @@ fn is_hostname(text: &str) -> bool {
 }
 
 pub fn is_web_url(text: &str) -> bool {
-    Url::parse(text).is_ok_and(|url| {
-        matches!(url.scheme(), "http" | "https")
-            && url.username().is_empty()
-            && url.password().is_none()
-    })
+    !text.ends_with(super::provider_list::MASK)
+        && Url::parse(text).is_ok_and(|url| {
+            matches!(url.scheme(), "http" | "https")
+                && url.username().is_empty()
+                && url.password().is_none()
+        })
 }

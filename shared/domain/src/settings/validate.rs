@@ -1,14 +1,16 @@
 //! Settings that have the right shape but cannot work.
 
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use super::{
-    BreachCheckMode, CaptchaSettings, Document, Layer, Settings, is_web_url, provider_list::PATH,
+    BreachCheckMode, CAPTCHA, CaptchaSettings, Document, Layer, Provider, ProviderType, RISK,
+    RiskSettings, Settings, is_web_url,
 };
 use crate::{
     Seconds,
     input::{Fault, free_text, unknown_name},
     password,
+    risk::FactorType,
 };
 
 const DAY: Seconds = 86_400;
@@ -19,6 +21,7 @@ pub(super) fn faults(settings: &Settings) -> Vec<Fault> {
     let mut faults = out_of_range(settings);
     faults.extend(not_available(settings));
     faults.extend(captcha_faults(&settings.captcha));
+    faults.extend(risk_faults(&settings.risk_assessment));
     let demo_reason = settings.demo_login.reason.as_deref();
     faults
         .extend(demo_reason.and_then(|reason| free_text("demo_login.reason", reason, 1000).err()));
@@ -42,66 +45,113 @@ pub(super) fn faults(settings: &Settings) -> Vec<Fault> {
 /// Faults that a higher layer would hide, until the day that it stops overriding them.
 pub(super) fn layer_faults(layer: Layer, document: &Document) -> Vec<Fault> {
     let (settings, mut faults) = document.read::<Settings>();
-    if layer != Layer::Environment && settings.is_some_and(|it| it.demo_login.enabled) {
-        faults
-            .push(Fault::new("demo_login.enabled", "can be turned on only by ALLOW_DEMO_ACCOUNTS"));
+    if layer != Layer::Environment && settings.is_some_and(|it| it.demo_login != Default::default())
+    {
+        faults.push(Fault::new(
+            "demo_login",
+            "is set only by ALLOW_DEMO_ACCOUNTS and ALLOW_DEMO_ACCOUNTS_REASON",
+        ));
     }
     faults
 }
 
 /// A null under a misspelt name would remove nothing, and say nothing.
 pub(super) fn unknown_nulls(patch: &Document) -> Vec<Fault> {
-    let defaults = serde_json::to_value(Settings::default()).unwrap_or_default();
-    let unknown = |(path, _): (String, _)| {
-        let mut section = &defaults;
-        for key in path.split('.') {
-            let known = section.as_object().filter(|known| !known.is_empty())?;
-            let Some(inner) = known.get(key) else {
-                return Some(Fault::new(
-                    &path,
-                    unknown_name(key, known.keys().map(String::as_str)),
-                ));
-            };
-            section = inner;
-        }
-        None
-    };
-    patch
-        .leaves()
-        .into_iter()
-        .filter(|(_, value)| **value == Value::Null)
-        .filter_map(unknown)
-        .collect()
+    fn search(patch: &Map<String, Value>, known: &Value) -> Vec<Fault> {
+        let Some(known) = known.as_object().filter(|known| !known.is_empty()) else {
+            return Vec::new();
+        };
+        let faults = patch.iter().flat_map(|(key, value)| match (value, known.get(key)) {
+            (Value::Null, None) => {
+                vec![Fault::new(key, unknown_name(key, known.keys().map(String::as_str)))]
+            }
+            (Value::Object(inner), Some(known)) => {
+                search(inner, known).into_iter().map(|it| it.under(key)).collect()
+            }
+            _ => Vec::new(),
+        });
+        faults.collect()
+    }
+    search(&patch.0, &serde_json::to_value(Settings::default()).unwrap_or_default())
 }
 
 fn captcha_faults(captcha: &CaptchaSettings) -> Vec<Fault> {
-    let mut faults = Vec::new();
+    let mut faults = list_faults(CAPTCHA, &captcha.providers, |provider| {
+        let others =
+            captcha.providers.iter().map(Provider::alias).filter(|it| *it != provider.alias());
+        match provider.fallback.as_deref() {
+            _ if provider.risk_level.is_some() => {
+                Some(Fault::new("risk_level", "is for a provider under `risk_assessment`"))
+            }
+            Some(alias) if alias == provider.alias() => {
+                Some(Fault::new("fallback", "must name another provider"))
+            }
+            Some(alias) if captcha.provider(alias).is_none() => {
+                Some(Fault::new("fallback", unknown_name(alias, others.chain(["altcha"]))))
+            }
+            _ => None,
+        }
+    });
     if captcha.ip_allowlist.len() > MAX_ALLOWED_RANGES {
         faults.push(Fault::new("captcha.ip_allowlist", "must have at most 1000 entries"));
     }
-    if captcha.providers.len() > MAX_PROVIDERS {
-        return vec![Fault::new(PATH, "must have at most 20 entries")];
+    faults
+}
+
+fn risk_faults(risk: &RiskSettings) -> Vec<Fault> {
+    use ProviderType::{Hcaptcha, RecaptchaEnterprise, RecaptchaV3};
+    let mut faults = list_faults(RISK, &risk.providers, |provider| {
+        let bounds = provider.risk_level.unwrap_or_default();
+        let bounds = [Some(0.0), bounds.medium_if_gte, bounds.high_if_gte, Some(1.0)];
+        if !matches!(provider.kind, Hcaptcha | RecaptchaV3 | RecaptchaEnterprise) {
+            Some(Fault::new("type", "must be `recaptchav3`, `recaptcha_enterprise` or `hcaptcha`"))
+        } else if provider.fallback.is_some() {
+            Some(Fault::new("fallback", "is for a provider under `captcha`"))
+        } else {
+            let rule =
+                "must have bounds from 0 to 1, with `medium_if_gte` no higher than `high_if_gte`";
+            (!bounds.iter().flatten().is_sorted()).then(|| Fault::new("risk_level", rule))
+        }
+    });
+    let thresholds = [
+        ("medium", risk.thresholds.medium),
+        ("high", risk.thresholds.high),
+        ("block", risk.thresholds.block),
+    ];
+    let weights = FactorType::ALL
+        .iter()
+        .map(|kind| ("weights", kind.as_str(), risk.weights.of(*kind), 100.0));
+    for (part, name, value, most) in
+        weights.chain(thresholds.map(|(name, value)| ("thresholds", name, value, 2.0)))
+    {
+        if !(0.0..=most).contains(&value) {
+            faults.push(Fault::new(
+                format!("{RISK}.{part}.{name}"),
+                format!("must be between 0 and {most}"),
+            ));
+        }
     }
-    for (index, provider) in captcha.providers.iter().enumerate() {
+    faults
+}
+
+fn list_faults(
+    section: &str,
+    providers: &[Provider],
+    also: impl Fn(&Provider) -> Option<Fault>,
+) -> Vec<Fault> {
+    if providers.len() > MAX_PROVIDERS {
+        return vec![Fault::new(format!("{section}.providers"), "must have at most 20 entries")];
+    }
+    let mut faults = Vec::new();
+    for (index, provider) in providers.iter().enumerate() {
         let mut own = provider.faults();
-        if captcha.providers[..index].iter().any(|earlier| earlier.alias() == provider.alias()) {
+        if providers[..index].iter().any(|earlier| earlier.alias() == provider.alias()) {
             own.push(Fault::new("alias", "is the alias of an earlier provider; give each its own"));
         }
-        match provider.fallback.as_deref() {
-            Some(alias) if alias == provider.alias() => {
-                own.push(Fault::new("fallback", "must name another provider"))
-            }
-            Some(alias) if captcha.provider(alias).is_none() => {
-                let others = captcha
-                    .providers
-                    .iter()
-                    .map(|it| it.alias())
-                    .filter(|it| *it != provider.alias());
-                own.push(Fault::new("fallback", unknown_name(alias, others.chain(["altcha"]))));
-            }
-            _ => {}
-        }
-        faults.extend(own.into_iter().map(|fault| fault.under(&format!("{PATH}[{index}]"))));
+        own.extend(also(provider));
+        faults.extend(
+            own.into_iter().map(|fault| fault.under(&format!("{section}.providers[{index}]"))),
+        );
     }
     faults
 }
@@ -122,7 +172,7 @@ fn out_of_range(settings: &Settings) -> Vec<Fault> {
         ("mfa.low_backup_codes", mfa.low_backup_codes, 0, 100),
         ("ip_blocking.threshold", ip_blocking.threshold, 1, 1_000_000),
         ("ip_blocking.window", ip_blocking.window, 1, 30 * DAY),
-        ("ip_blocking.duration", ip_blocking.duration, 1, 366 * DAY),
+        ("ip_blocking.duration", ip_blocking.duration, 1, 30 * DAY),
         ("rate_limit.per_minute", settings.rate_limit.per_minute, 1, 1_000_000_000),
     ];
     ranges
@@ -141,8 +191,6 @@ fn not_available(settings: &Settings) -> impl Iterator<Item = Fault> {
         ("guests.enabled", settings.guests.enabled),
         ("breach_check.mode", settings.breach_check.mode != BreachCheckMode::Off),
         ("mfa.required", settings.mfa.required),
-        ("risk_assessment.weights", !settings.risk_assessment.weights.is_empty()),
-        ("risk_assessment.providers", !settings.risk_assessment.providers.is_empty()),
         ("authentication_flow", !settings.authentication_flow.is_empty()),
     ];
     asked

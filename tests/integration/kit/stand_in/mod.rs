@@ -18,6 +18,9 @@ pub(crate) const SECRET_ID: &str = "AKID-tencents-secret-id";
 /// With characters that a careless encoding would let out of their field.
 pub(crate) const TOKEN: &str = "from-the-widget&secret=x\"|%2B+";
 
+/// It chokes on a longer token, as a firewall in front of it might.
+const FIREWALL_LIMIT: usize = 8192;
+
 pub(crate) const KINDS: [&str; 9] = [
     "cloudflare",
     "hcaptcha",
@@ -154,7 +157,16 @@ async fn answer(
     let reply = {
         let mut script = script.lock().unwrap();
         script.calls.push(checked.clone());
-        checked.map_or_else(|fault| Some((418, fault)), |_| script.reply.clone())
+        checked.map_or_else(
+            |fault| Some((418, fault)),
+            |token| {
+                if token.len() > FIREWALL_LIMIT {
+                    Some((500, String::new()))
+                } else {
+                    script.reply.clone()
+                }
+            },
+        )
     };
     let Some((status, body)) = reply else { return std::future::pending().await };
     HttpResponse::build(status.try_into().unwrap())

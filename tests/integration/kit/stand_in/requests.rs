@@ -33,7 +33,7 @@ pub(super) fn check(kind: &str, request: &HttpRequest, body: &str) -> Result<Str
     };
     let (content_type, token, mut expected) = expectation(kind, &sent);
     // A probe is made for no user, and so has no address.
-    if token == "gatebook-probe" {
+    if token == "gatebook-probe" && sent.get("remoteip").is_none() {
         expected.as_object_mut().unwrap().remove("remoteip");
     }
     let expected_query =

@@ -1,6 +1,7 @@
 //! `gatebook dev`: everything on one machine, kept in one folder.
 
 mod backing;
+mod sample;
 mod welcome;
 
 use std::{
@@ -44,6 +45,9 @@ pub(super) struct Arguments {
     /// A YAML file of settings
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Fill a fresh instance with simulated users and guessers
+    #[arg(long)]
+    sample: bool,
 }
 
 pub(super) async fn run(arguments: Arguments) -> Result<()> {
@@ -61,7 +65,7 @@ pub(super) async fn run(arguments: Arguments) -> Result<()> {
     let mut backing = Backing::default();
     let started = tokio::select! {
         () = signals.received() => None,
-        node = start(&mut folder, &mut backing, listener, config) => Some(node),
+        node = start(&mut folder, &mut backing, listener, config, arguments.sample) => Some(node),
     };
     let result = match started {
         Some(Ok(node)) => until_stopped(node, &mut signals).await,
@@ -77,6 +81,7 @@ async fn start(
     backing: &mut Backing,
     listener: TcpListener,
     config: Config,
+    with_sample: bool,
 ) -> Result<Node> {
     let master_key = match variables::optional(MASTER_KEY)? {
         Some(given) => given,
@@ -99,6 +104,9 @@ async fn start(
     let url = base_url(node.address);
     let mut values = vec![("GATEBOOK_URL", Secret::from(&url))];
     values.extend(keys(&node.commands, folder, &config).await?);
+    if with_sample {
+        sample::fill(folder, &url).await?;
+    }
     let mut publisher = node.publisher.clone();
     let connected = publisher.wait_for(|state| *state != PublisherState::Waiting);
     let publishing = amqp_url.is_some() && timeout(BROKER_WAIT, connected).await.is_ok();

@@ -1,0 +1,122 @@
+use std::collections::BTreeMap;
+
+use actix_web::{HttpResponse, get};
+use gatebook_domain::{
+    Refusal, Role, Time,
+    event::Outcome,
+    stats::{Figure, Figures},
+};
+use gatebook_http::{Accepted, Answer, Nothing, Request};
+use gatebook_store::bounded;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use crate::times;
+
+/// Whole minutes come added up. What lies before and after them is added here, so the range is exact.
+const COUNTS: &str = "
+    WITH range AS (
+        SELECT coalesce($2, '-infinity') AS first, coalesce($3, 'infinity') AS past
+    ), whole AS (
+        SELECT *, least(date_trunc('minute', first + interval '59.999999 s', 'UTC'), past) AS start,
+            date_trunc('minute', past, 'UTC') AS stop
+        FROM range
+    )
+    SELECT figures, sum(count)::bigint FROM whole, LATERAL (
+        SELECT figures, count FROM stats WHERE tenant = $1 AND minute >= start AND minute < stop
+        UNION ALL
+        SELECT figures, weight FROM event_index WHERE tenant = $1 AND time >= first AND time < start
+        UNION ALL
+        SELECT figures, weight FROM event_index WHERE tenant = $1 AND time >= greatest(start, stop) AND time < past
+    ) parts
+    GROUP BY figures";
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+struct StatsQuery {
+    /// As for events. From the start of the log, if left out.
+    from: Option<String>,
+    /// As for events. Up to now, if left out.
+    to: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Stats {
+    from: Option<Time>,
+    /// The first instant that is not included.
+    to: Option<Time>,
+    attempts: AttemptCounts,
+    captcha: CaptchaCounts,
+    /// Requests refused by a block, the rate limit, their risk or a bad captcha token.
+    bots_blocked: i64,
+    lockouts: i64,
+    /// Automatic blocks that began.
+    addresses_blocked: i64,
+    /// Sign-ins that followed a captcha demand or a block of the same name and address within 15 minutes.
+    suspected_false_positives: i64,
+    /// Sessions that began, at registration too.
+    sign_ins: i64,
+    registrations: i64,
+    stale: bool,
+}
+
+/// Tries of a credential, with those that were only counted.
+#[derive(Serialize, ToSchema)]
+struct AttemptCounts {
+    total: i64,
+    #[schema(value_type = BTreeMap<String, i64>)]
+    by_outcome: BTreeMap<Outcome, i64>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct CaptchaCounts {
+    /// Answers of `captcha_required`.
+    shown: i64,
+    /// Attempts and registrations that a solved captcha paid for.
+    solved: i64,
+    /// Tokens that were refused as bad.
+    failed: i64,
+}
+
+/// Show statistics
+#[utoipa::path(tag = "History", security(("key" = ["auditor"])), params(StatsQuery),
+    responses((status = 200, description = "For the range", body = Stats)))]
+#[get("/stats")]
+pub(crate) async fn show_stats(request: Request<Nothing, StatsQuery>) -> Answer {
+    let Accepted { call, query, .. } = request.from_key(Role::Auditor).await?;
+    let (log, from, to) =
+        (call.log(), times::start(query.from.as_deref())?, times::end(query.to.as_deref())?);
+    if from.zip(to).is_some_and(|(from, to)| to < from) {
+        return Err(Refusal::invalid("to", "must not be before `from`").into());
+    }
+    let stale = !log.wait_for_read_models().await?;
+    let rows = sqlx::query_as(COUNTS)
+        .bind(log.tenant().as_str())
+        .bind(from.map(Time::utc))
+        .bind(to.map(Time::utc));
+    let rows: Vec<(i32, i64)> = bounded(rows.fetch_all(log.store().pool())).await?;
+
+    let count = |figure| {
+        rows.iter().filter(|(figures, _)| Figures(*figures).has(figure)).map(|row| row.1).sum()
+    };
+    let by_outcome: BTreeMap<_, i64> =
+        Outcome::ALL.iter().map(|it| (*it, count(Figure::Attempt(*it)))).collect();
+    Ok(HttpResponse::Ok().json(Stats {
+        from,
+        to,
+        attempts: AttemptCounts { total: by_outcome.values().sum(), by_outcome },
+        captcha: CaptchaCounts {
+            shown: count(Figure::CaptchaShown),
+            solved: count(Figure::CaptchaSolved),
+            failed: count(Figure::CaptchaFailed),
+        },
+        bots_blocked: count(Figure::BotBlocked),
+        lockouts: count(Figure::Lockout),
+        addresses_blocked: count(Figure::AddressBlocked),
+        suspected_false_positives: count(Figure::FalsePositive),
+        sign_ins: count(Figure::SignIn),
+        registrations: count(Figure::Registration),
+        stale,
+    }))
+}

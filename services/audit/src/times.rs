@@ -1,0 +1,29 @@
+//! The ends of a range of time, as people type them.
+
+use chrono::{NaiveDate, NaiveTime};
+use gatebook_domain::{Refusal, Time};
+
+pub(crate) fn start(from: Option<&str>) -> Result<Option<Time>, Refusal> {
+    from.map(|text| instant("from", text, 0)).transpose()
+}
+
+/// The first instant past the range.
+pub(crate) fn end(to: Option<&str>) -> Result<Option<Time>, Refusal> {
+    to.map(|text| instant("to", text, 86_400)).transpose()
+}
+
+/// A date stands for the instant that is `into_day` seconds after its start.
+fn instant(field: &str, text: &str, into_day: u32) -> Result<Time, Refusal> {
+    if let Some(date) = text
+        .parse::<NaiveDate>()
+        .ok()
+        .filter(|_| text.len() == 10 && text.starts_with(|c: char| c.is_ascii_digit()))
+    {
+        return Ok(Time::from(date.and_time(NaiveTime::MIN).and_utc()) + into_day);
+    }
+    // The `+` of a zone arrives as a space when it was not escaped.
+    let repaired = text.rsplit_once(' ').map(|(time, zone)| format!("{time}+{zone}"));
+    text.parse()
+        .or_else(|rule| repaired.ok_or(rule)?.parse())
+        .map_err(|rule: &str| Refusal::invalid(field, format!("{rule}, or a date")))
+}

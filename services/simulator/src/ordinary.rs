@@ -1,0 +1,117 @@
+//! People who know their passwords, more or less.
+
+use anyhow::Result;
+use futures_util::{StreamExt, TryStreamExt, stream};
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+use serde_json::{Value, json};
+
+use crate::{AT_ONCE, Backend};
+
+const TYPO: f64 = 0.08;
+const FURTHER_TYPO: f64 = 0.15;
+const TRAVEL: f64 = 0.05;
+const NEW_PHONE: f64 = 0.10;
+const COUNTRIES: [&str; 5] = ["NZ", "DE", "US", "BR", "IN"];
+const OFFICE: &str = "198.51.100.20";
+const OFFICE_SIZE: usize = 15;
+
+pub struct Population {
+    pub seed: u64,
+    pub users: usize,
+    pub logins_each: usize,
+    /// False for an application that never sends `device_token` back.
+    pub keeps_device_tokens: bool,
+    pub password: String,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct OrdinaryReport {
+    /// A login is one person getting in, with however many tries it takes.
+    pub logins: usize,
+    pub met_captcha: usize,
+    /// Logins that did not get in, for any reason.
+    pub blocked: usize,
+}
+
+/// How one login ended.
+struct Visit {
+    met_captcha: bool,
+    device_token: Option<Value>,
+}
+
+pub(crate) fn email(user: usize) -> String {
+    format!("simulated-{user}@example.com")
+}
+
+impl Population {
+    /// Everyone registers, then signs in a few times.
+    pub async fn live(&self, backend: &Backend) -> Result<OrdinaryReport> {
+        let lives = stream::iter(0..self.users)
+            .map(|user| self.one_life(backend, user))
+            .buffer_unordered(AT_ONCE);
+        let visits: Vec<Visit> = lives.try_concat().await?;
+        Ok(OrdinaryReport {
+            logins: visits.len(),
+            met_captcha: visits.iter().filter(|visit| visit.met_captcha).count(),
+            blocked: visits.iter().filter(|visit| visit.device_token.is_none()).count(),
+        })
+    }
+
+    async fn one_life(&self, backend: &Backend, user: usize) -> Result<Vec<Visit>> {
+        let mut random = StdRng::seed_from_u64(self.seed ^ (user as u64) << 32);
+        let home = match user {
+            _ if user < OFFICE_SIZE => json!({"ip": OFFICE, "country": COUNTRIES[0]}),
+            _ if user.is_multiple_of(2) => {
+                json!({"ip": format!("198.18.{}.{}", user / 256, user % 256), "country": COUNTRIES[user % 5]})
+            }
+            _ => json!({"ip": format!("2001:db8:1:{user:x}::1"), "country": COUNTRIES[user % 5]}),
+        };
+        let body = json!({"identifier": email(user), "context": home});
+        let mut device = self.visit(backend, "register", body, 0).await?.device_token;
+
+        let mut visits = Vec::new();
+        for _ in 0..self.logins_each {
+            let abroad = json!({"ip": format!("2001:db8:2:{:x}::1", random.random::<u16>()), "country": "JP"});
+            let context = if random.random_bool(TRAVEL) { abroad } else { home.clone() };
+            let has_new_phone = random.random_bool(NEW_PHONE);
+            let typos = [TYPO, FURTHER_TYPO, FURTHER_TYPO]
+                .into_iter()
+                .take_while(|chance| random.random_bool(*chance))
+                .count();
+            let device_token =
+                device.as_ref().filter(|_| self.keeps_device_tokens && !has_new_phone);
+            let body = json!({"identifier": email(user), "context": context, "device_token": device_token});
+            let visit = self.visit(backend, "login", body, typos).await?;
+            device = visit.device_token.clone().or(device);
+            visits.push(visit);
+        }
+        Ok(visits)
+    }
+
+    async fn visit(
+        &self,
+        backend: &Backend,
+        route: &str,
+        mut body: Value,
+        typos: usize,
+    ) -> Result<Visit> {
+        let mut visit = Visit { met_captcha: false, device_token: None };
+        body["context"]["user_agent"] = "Simulated user".into();
+        for typos_left in (0..=typos).rev() {
+            body["secret"] = format!("{}{}", self.password, "!".repeat(typos_left)).into();
+            body["captcha_token"] = Value::Null;
+            let (mut code, mut answer) = backend.post(route, &body).await?;
+            if code == "captcha_required" {
+                visit.met_captcha = true;
+                body["captcha_token"] = backend.solve_captcha().await?;
+                (code, answer) = backend.post(route, &body).await?;
+            }
+            match code.as_str() {
+                "ok" => visit.device_token = Some(answer["device_token"].take()),
+                "invalid_credentials" => {}
+                _ => break,
+            }
+        }
+        Ok(visit)
+    }
+}

@@ -1,0 +1,110 @@
+//! Admins' blocks and allow list, and lifting automatic blocks.
+
+use gatebook_domain::{
+    Network, Refusal, RuleId, Time,
+    address::AddressRecord,
+    address_rules::{AddressList, AddressRule},
+};
+use gatebook_store::Pending;
+use uuid::Uuid;
+
+use crate::{Call, Failure, failure::until_committed};
+
+const MAX_LISTED_AUTOMATIC: u32 = 1000;
+
+pub struct ListedAddress {
+    pub rule: AddressRule,
+    pub automatic: bool,
+}
+
+/// How an entry is named when it is removed.
+#[derive(Clone, Copy)]
+pub enum RuleAddress {
+    Id(Uuid),
+    Network(Network),
+}
+
+impl Call {
+    pub async fn add_address(
+        &self,
+        list: AddressList,
+        network: Network,
+        reason: Option<&str>,
+        expires_at: Option<Time>,
+    ) -> Result<AddressRule, Failure> {
+        let rule = AddressRule::new(
+            list,
+            RuleId(Uuid::new_v4()),
+            network,
+            reason,
+            expires_at,
+            self.now(),
+        )?;
+        self.change_tenant(|tenant| tenant.addresses.add(list, &rule).map(Some)).await?;
+        Ok(rule)
+    }
+
+    /// The entries in force, or only those that cover one address.
+    pub async fn addresses(
+        &self,
+        list: AddressList,
+        covering: Option<Network>,
+    ) -> Result<Vec<ListedAddress>, Failure> {
+        let (now, address) = (self.now(), covering.map(|it| it.range().addr()));
+        let automatic = match address {
+            _ if list == AddressList::Allowed || !self.settings().ip_blocking.enabled => Vec::new(),
+            Some(address) => vec![self.log().load_address(Network::of_client(address)).await?],
+            None => self.log().blocked_addresses(now, MAX_LISTED_AUTOMATIC).await?,
+        };
+        let rules = self.tenant.state().addresses.live(list, now);
+        let manual =
+            rules.filter(|rule| address.is_none_or(|address| rule.network.contains(address)));
+        let manual = manual.map(|rule| ListedAddress { rule: rule.clone(), automatic: false });
+        Ok(manual.chain(automatic.iter().filter_map(|record| listed(record, now))).collect())
+    }
+
+    /// Removing a block forgives the address its record too.
+    pub async fn remove_address(
+        &self,
+        list: AddressList,
+        which: RuleAddress,
+    ) -> Result<(), Failure> {
+        until_committed(|| async {
+            let (mut tenant, now) = (self.log().load_tenant().await?, self.now());
+            let rule = tenant.state().addresses.live(list, now).find(|rule| match which {
+                RuleAddress::Id(id) => rule.id.0 == id,
+                RuleAddress::Network(network) => rule.network == list.covered_by(network),
+            });
+            let rule = rule.map(|rule| (Some(rule.id), rule.network));
+            let mut record = match (rule, which) {
+                _ if list == AddressList::Allowed => None,
+                (Some((_, network)), _) | (None, RuleAddress::Network(network)) => {
+                    Some(self.log().load_address(list.covered_by(network)).await?)
+                }
+                (None, RuleAddress::Id(id)) => self.log().address_by_id(id).await?,
+            };
+            let automatic =
+                record.as_ref().and_then(|it| listed(it, now)).map(|it| (None, it.rule.network));
+            let (id, network) = rule.or(automatic).ok_or(Refusal::NotFound("entry"))?;
+
+            let mut change = self.change().await?;
+            record.iter_mut().for_each(|record| change.delete(record));
+            change.record_tenant(&mut tenant, list.removal(id, network))?;
+            change.commit().await?;
+            self.commands.remember(self.log(), tenant).map(drop)
+        })
+        .await
+    }
+}
+
+fn listed(record: &Pending<AddressRecord>, now: Time) -> Option<ListedAddress> {
+    let block = record.value.block.filter(|block| now < block.until)?;
+    let rule = AddressRule {
+        id: RuleId(record.id()),
+        network: record.value.network,
+        reason: Some("Too many failed attempts.".to_owned()),
+        created_at: block.since,
+        expires_at: Some(block.until),
+    };
+    Some(ListedAddress { rule, automatic: true })
+}

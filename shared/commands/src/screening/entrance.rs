@@ -1,0 +1,112 @@
+//! The checks that need only the client's address: blocks, then the rate limit.
+
+use std::sync::Arc;
+
+use gatebook_domain::{
+    Identifier, Network, Refusal,
+    address_rules::AddressList,
+    event::{Fact, FlowCause, FlowRefused, LoginAttempted, Method, Purpose, RequestRefused},
+    risk::Risk,
+};
+
+use super::{Rebuff, presence::Presence};
+use crate::{Call, Failure};
+
+/// What a request came for, as far as its refusal should say.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Visit<'a> {
+    pub(crate) purpose: Option<Purpose>,
+    /// The kind of credential that it brought.
+    pub(crate) method: Option<Method>,
+    pub(crate) identifier: Option<&'a Identifier>,
+}
+
+impl Visit<'_> {
+    pub(crate) fn refused(self, cause: FlowCause, risk: Option<Risk>) -> Fact {
+        match (self.purpose, self.method.zip(cause.outcome())) {
+            (Some(flow), Some((method, outcome))) => {
+                LoginAttempted { risk, ..LoginAttempted::new(flow, method, outcome) }.into()
+            }
+            (Some(flow), None) => FlowRefused { flow, cause, risk }.into(),
+            (None, _) => RequestRefused { cause }.into(),
+        }
+    }
+}
+
+impl Call {
+    /// What the client counts as. None if a backend did not say, or if it is on the allow list.
+    pub(crate) fn counted_address(&self) -> Option<Network> {
+        self.origin.client.ip.filter(|_| !self.is_allowed()).map(Network::of_client)
+    }
+
+    pub(crate) fn is_allowed(&self) -> bool {
+        let rules = &self.tenant.state().addresses;
+        self.origin
+            .client
+            .ip
+            .is_some_and(|ip| rules.covering(AddressList::Allowed, ip, self.now()).is_some())
+    }
+
+    /// For every end-user route.
+    pub(crate) async fn require_not_barred(&self, visit: Visit<'_>) -> Result<(), Failure> {
+        let (rules, now) = (&self.tenant.state().addresses, self.now());
+        let ip = self.origin.client.ip;
+        match ip
+            .and_then(|ip| rules.covering(AddressList::Blocks, ip, now))
+            .filter(|_| !self.is_allowed())
+        {
+            Some(rule) => {
+                Err(self.turn_back(visit, Rebuff::ip_blocked(now, rule.expires_at)).await)
+            }
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) async fn limit_rate(&self, visit: Visit<'_>) -> Result<(), Failure> {
+        let limit = &self.settings().rate_limit;
+        let Some(from) = self.counted_address().filter(|_| limit.enabled) else { return Ok(()) };
+        match self.meters().take_request(self.log().tenant(), from, limit.per_minute, self.now()) {
+            Ok(()) => Ok(()),
+            Err(retry_after) => {
+                let rebuff =
+                    Rebuff::new(FlowCause::RateLimited, Refusal::RateLimited { retry_after });
+                Err(self.turn_back(visit, rebuff).await)
+            }
+        }
+    }
+
+    /// For a request from someone who is not signed in. One that `may_be_known` passes an automatic
+    /// block for now: only its account can tell whether its device token is good.
+    pub(crate) async fn enter(
+        &mut self,
+        visit: Visit<'_>,
+        may_be_known: bool,
+    ) -> Result<(), Failure> {
+        self.require_not_barred(visit).await?;
+        let Some(from) = self.counted_address() else { return Ok(()) };
+        let (settings, tenant, now) = (self.settings(), self.log().tenant(), self.now());
+        let (is_barrier, version) =
+            (settings.ip_blocking.enabled && !may_be_known, self.tenant.stream.version());
+        if let Some(until) =
+            self.meters().known_block(tenant, version, from, now).filter(|_| is_barrier)
+        {
+            return Err(self.turn_back(visit, Rebuff::ip_blocked(now, Some(until))).await);
+        }
+        self.limit_rate(visit).await?;
+        if !settings.ip_blocking.enabled && !settings.risk_assessment.enabled {
+            return Ok(());
+        }
+
+        let presence = Presence::join(self, from).await?;
+        if let Some(until) = presence.record().blocked_until(now).filter(|_| is_barrier) {
+            self.meters().remember_block(tenant, version, from, until);
+            return Err(self.turn_back(visit, Rebuff::ip_blocked(now, Some(until))).await);
+        }
+        self.presence = Some(Arc::new(presence));
+        Ok(())
+    }
+
+    async fn turn_back(&self, visit: Visit<'_>, rebuff: Rebuff) -> Failure {
+        self.turn_away(None, visit.identifier, visit.refused(rebuff.cause, None), rebuff).await
+    }
+}

@@ -1,0 +1,211 @@
+//! What a request must get past before its credential is looked at. In order: address block, rate
+//! limit, account lock, risk, captcha.
+
+mod entrance;
+mod meters;
+mod presence;
+mod refusals;
+mod risk;
+
+use gatebook_credentials::token;
+use gatebook_domain::{
+    DeviceId, Identifier, Refusal, Secret,
+    account::Account,
+    captcha::{CaptchaRule, Circumstances},
+    event::{CaptchaPass, FlowCause, Purpose},
+    lockout::{Counter, CounterKind},
+    risk::Risk,
+};
+use gatebook_store::Stream;
+use serde_json::Value;
+
+use self::risk::Outside;
+pub(crate) use self::{
+    entrance::Visit,
+    meters::Meters,
+    presence::{Presence, Presences, Turn},
+    refusals::{Rebuff, Tallies},
+};
+use crate::{Call, Failure, captcha::Candidate};
+
+/// What a request brings to show that it is no bot.
+#[derive(Clone, Default)]
+pub struct Proofs {
+    pub captcha_token: Option<Value>,
+    pub risk_token: Option<Value>,
+    pub device_token: Option<Secret>,
+}
+
+/// What an earlier request of the same flow got past, and has not used up.
+#[derive(Clone, Default)]
+pub(crate) struct Clearance {
+    pub(crate) captcha: Option<CaptchaPass>,
+    pub(crate) risk: Option<Risk>,
+}
+
+pub(crate) enum Hurdle {
+    Refused(Rebuff),
+    AskRiskProvider,
+    CheckCaptcha,
+}
+
+/// One request's way through the checks that follow the entrance.
+pub(crate) struct Screening<'a> {
+    call: &'a Call,
+    purpose: Purpose,
+    name: Option<&'a Identifier>,
+    proofs: &'a Proofs,
+    /// False for someone who has already proved something. Their risk is only recorded.
+    pub(crate) guarded: bool,
+    /// The first credential was right, so the account's history may be used.
+    pub(crate) proven: bool,
+    pub(crate) earlier: Clearance,
+    solved: Option<CaptchaPass>,
+    outside: Outside,
+    pub(crate) device: Option<DeviceId>,
+    pub(crate) risk: Option<Risk>,
+    pub(crate) rule: CaptchaRule,
+}
+
+impl<'a> Screening<'a> {
+    pub(crate) fn new(
+        call: &'a Call,
+        purpose: Purpose,
+        name: Option<&'a Identifier>,
+        proofs: &'a Proofs,
+        guarded: bool,
+    ) -> Self {
+        let screening = Self {
+            call,
+            purpose,
+            name,
+            proofs,
+            guarded,
+            proven: !guarded,
+            earlier: Clearance::default(),
+            solved: None,
+            outside: Outside::NotAsked,
+            device: None,
+            risk: None,
+            rule: CaptchaRule::Never,
+        };
+        screening.count_attempt();
+        screening
+    }
+
+    pub(crate) fn captcha(&self) -> Option<CaptchaPass> {
+        self.solved.or(self.earlier.captcha)
+    }
+
+    /// What the flow should keep for the request that brings the credential.
+    pub(crate) fn clearance(&self) -> Clearance {
+        let risk =
+            if let Outside::Assessed(risk) = &self.outside { Some(risk.clone()) } else { None };
+        Clearance { captcha: self.solved, risk }
+    }
+
+    /// The next hurdle, if there is one. It calls no one, so it can be asked again after each.
+    pub(crate) fn look(&mut self, account: Option<&Account>, kind: CounterKind) -> Option<Hurdle> {
+        let (call, settings, now) = (self.call, self.call.settings(), self.call.now());
+        let token = self.proofs.device_token.as_ref().map(token::digest);
+        self.device =
+            account.zip(token).and_then(|(account, token)| account.devices.with_token(token, now));
+        let counter =
+            account.map_or(Counter::default(), |it| it.counter_for(kind, self.device, now).0);
+        let address = call.presence.as_ref().map(|presence| presence.record());
+        let is_stranger = self.device.is_none() && !call.is_allowed();
+
+        if let Some(until) = address.as_ref().and_then(|it| it.blocked_until(now)).filter(|_| {
+            is_stranger && settings.ip_blocking.enabled && !(self.guarded && self.proven)
+        }) {
+            return Some(Hurdle::Refused(Rebuff::ip_blocked(now, Some(until))));
+        }
+        let is_assessed = self.assess(account, counter, address.as_ref());
+        if let Some(until) = counter.locked_until {
+            let retry_after = now.seconds_until(until).max(1);
+            return Some(Hurdle::Refused(Rebuff::new(
+                FlowCause::Locked,
+                Refusal::AccountLocked { retry_after },
+            )));
+        }
+        if !self.guarded {
+            return None;
+        }
+        if !is_assessed {
+            return Some(Hurdle::AskRiskProvider);
+        }
+        if is_stranger && self.risk.as_ref().is_some_and(Risk::blocks) {
+            return Some(Hurdle::Refused(Rebuff::new(
+                FlowCause::RiskBlocked,
+                Refusal::RiskBlocked,
+            )));
+        }
+
+        let request = Circumstances {
+            client: &call.origin.client,
+            allowed: call.is_allowed(),
+            known_device: self.device.is_some(),
+            risk: self.risk.as_ref().filter(|_| !self.lacks_level()),
+        };
+        self.rule = CaptchaRule::new(settings.captcha.mode, &settings.captcha, request);
+        let demands = match account.filter(|_| self.proven) {
+            Some(owner) => {
+                self.rule.demands(0) || self.rule.demands_of_owner(&settings.captcha, owner, now)
+            }
+            None => self.rule.demands(counter.failed_attempts),
+        };
+        (demands && self.captcha().is_none()).then_some(Hurdle::CheckCaptcha)
+    }
+
+    /// Hold no lock meanwhile: it may wait for a provider. None if the hurdle is out of the way.
+    pub(crate) async fn clear(
+        &mut self,
+        hurdle: Hurdle,
+        account: Option<&Stream<Account>>,
+    ) -> Result<Option<Rebuff>, Failure> {
+        match hurdle {
+            Hurdle::Refused(rebuff) => return Ok(Some(rebuff)),
+            Hurdle::AskRiskProvider => self.ask_risk_provider().await?,
+            Hurdle::CheckCaptcha => {
+                let candidate = Candidate {
+                    token: self.proofs.captcha_token.as_ref(),
+                    flow: self.purpose,
+                    account,
+                };
+                match self.call.check_captcha(candidate).await? {
+                    Ok(pass) => self.solved = Some(pass),
+                    Err(rebuff) => {
+                        if rebuff.cause == FlowCause::CaptchaFailed {
+                            self.count_failure().await?;
+                        }
+                        return Ok(Some(rebuff));
+                    }
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// Every hurdle in turn. None if all are out of the way.
+    pub(crate) async fn pass(
+        &mut self,
+        account: Option<&Stream<Account>>,
+        kind: CounterKind,
+    ) -> Result<Option<Rebuff>, Failure> {
+        while let Some(hurdle) = self.look(account.map(Stream::state), kind) {
+            if let Some(rebuff) = self.clear(hurdle, account).await? {
+                return Ok(Some(rebuff));
+            }
+        }
+        Ok(None)
+    }
+
+    /// A known device's slips are its own counter's business, and cannot shut out an office.
+    pub(crate) async fn count_failure(&self) -> Result<(), Failure> {
+        if self.device.is_some() {
+            Ok(())
+        } else {
+            self.call.count_against_address(self.name).await
+        }
+    }
+}

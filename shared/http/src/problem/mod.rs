@@ -1,0 +1,163 @@
+//! The form of an error.
+
+mod wording;
+
+use std::fmt;
+
+use actix_web::{
+    HttpResponse, ResponseError,
+    http::{StatusCode, header},
+};
+use gatebook_commands::OpenFlow;
+use gatebook_domain::{
+    RequestId, Seconds, Secret, Time, captcha::CaptchaDemand, event::Method, flow::Step,
+    input::Fault, risk::Risk,
+};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::{input::MAX_BODY_BYTES, log::request_id};
+
+/// An error, as `application/problem+json` (RFC 9457).
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Problem {
+    title: &'static str,
+    status: u16,
+    /// What programs should go by.
+    #[schema(example = "invalid_credentials")]
+    code: &'static str,
+    /// What went wrong and what to do, for people.
+    detail: String,
+    request_id: RequestId,
+    #[serde(flatten)]
+    #[schema(inline)]
+    more: Box<More>,
+}
+
+#[derive(Debug, Default, Serialize, ToSchema)]
+struct More {
+    /// With `invalid_request` and `invalid_settings`: each fault and its path.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    errors: Vec<Fault>,
+    /// With `invalid_code`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    attempts_left: Option<u32>,
+    /// With `password_rejected`: `too_short` or `too_long`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reason: Option<&'static str>,
+    /// Seconds, as in the Retry-After header.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    retry_after: Option<Seconds>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    captcha: Option<CaptchaDemand>,
+    /// After a solved captcha and a right password: serves as this user's `captcha_token` for 5 minutes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    captcha_bypass_token: Option<Secret>,
+    /// Only for a caller with a key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    risk: Option<Risk>,
+    /// Present whenever the flow can be continued, with `expires_at`, `step` and `next`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    flow_token: Option<Secret>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expires_at: Option<Time>,
+    /// `identify`, `create_authenticator` or `authenticate`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    step: Option<&'static str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    next: Option<Vec<NextStep>>,
+}
+
+/// One way to move a flow on.
+#[derive(Debug, Serialize, ToSchema)]
+pub struct NextStep {
+    method: Method,
+}
+
+impl Problem {
+    pub fn new(status: u16, code: &'static str, detail: impl Into<String>) -> Self {
+        let title = StatusCode::from_u16(status).ok().and_then(|it| it.canonical_reason());
+        Self {
+            title: title.unwrap_or_default(),
+            status,
+            code,
+            detail: detail.into(),
+            request_id: request_id(),
+            more: Box::default(),
+        }
+    }
+
+    pub fn code(&self) -> &'static str {
+        self.code
+    }
+
+    pub(crate) fn bad_request(detail: impl Into<String>) -> Self {
+        Self::new(400, "invalid_request", detail)
+    }
+
+    pub(crate) fn too_large() -> Self {
+        Self::new(
+            413,
+            "too_large",
+            format!("The body must be at most {MAX_BODY_BYTES} bytes long."),
+        )
+    }
+
+    /// Adds what a client needs in order to continue a flow.
+    #[must_use]
+    pub fn in_flow(mut self, OpenFlow { token, flow }: OpenFlow) -> Self {
+        let (step, inputs) = match flow.step {
+            Step::Identify => ("identify", "`identifier`"),
+            Step::ChoosePassword { .. } => ("create_authenticator", "a new password as `secret`"),
+            Step::Password { .. } => ("authenticate", "the password as `secret`"),
+            Step::SecondFactor { .. } | Step::Finished => {
+                ("authenticate", "a `method` from `next` and its `code`")
+            }
+        };
+        if self.code == "step_required" {
+            self.detail =
+                format!("Not finished yet. Send `flow_token` with {inputs} to the flow route.");
+        }
+        self.with(|more| {
+            more.flow_token = Some(token);
+            more.expires_at = Some(flow.expires_at);
+            more.step = Some(step);
+            more.next =
+                Some(flow.offered().into_iter().map(|method| NextStep { method }).collect());
+        })
+    }
+
+    #[must_use]
+    pub fn with_findings(self, bypass_token: Option<Secret>, risk: Option<Risk>) -> Self {
+        self.with(|more| (more.captcha_bypass_token, more.risk) = (bypass_token, risk))
+    }
+
+    fn with(mut self, add: impl FnOnce(&mut More)) -> Self {
+        add(&mut self.more);
+        self
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.code)
+    }
+}
+
+impl ResponseError for Problem {
+    fn status_code(&self) -> StatusCode {
+        StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
+    }
+
+    fn error_response(&self) -> HttpResponse {
+        let mut response = HttpResponse::build(self.status_code());
+        if let Some(seconds) = self.more.retry_after {
+            response.insert_header((header::RETRY_AFTER, seconds));
+        }
+        if self.code == "unauthenticated" {
+            response.insert_header((header::WWW_AUTHENTICATE, "Bearer"));
+        }
+        response.content_type("application/problem+json").json(self)
+    }
+}
