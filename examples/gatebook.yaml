@@ -39,6 +39,7 @@ tenants:
       reauth_after: 300
     mfa:
       issuer: Example Staff
+      required: true
     captcha:
       mode: always
       # The office network never meets a captcha. It still meets the lockout.

@@ -10,6 +10,7 @@ CREATE TYPE append_swap AS (
     kind text, due timestamptz, body bytea
 );
 
+-- `stream` is null for a claim that is given up.
 CREATE TYPE append_claim AS (change integer, tenant text, tag uuid, stream uuid, registered boolean);
 
 CREATE TYPE append_key AS (change integer, tenant text, name text, wrapped bytea);
@@ -75,7 +76,7 @@ BEGIN
                 (SELECT revision FROM pending p WHERE p.tenant = s.tenant AND p.id = s.id)
             UNION
             SELECT n.change FROM unnest(new_claims) n
-            WHERE (
+            WHERE n.stream IS NOT NULL AND (
                 SELECT c.registered OR NOT n.registered FROM claims c
                 WHERE c.tenant = n.tenant AND c.tag = n.tag
             )
@@ -98,8 +99,13 @@ BEGIN
     END IF;
 
     IF cardinality(new_claims) > 0 THEN
+        WITH released AS (
+            DELETE FROM claims c USING unnest(new_claims) n
+            WHERE c.tenant = n.tenant AND c.tag = n.tag AND n.stream IS NULL AND n.change <> ALL (skipped)
+        )
         INSERT INTO claims (tenant, tag, stream, registered)
-        SELECT tenant, tag, stream, registered FROM unnest(new_claims) WHERE change <> ALL (skipped)
+        SELECT tenant, tag, stream, registered FROM unnest(new_claims)
+        WHERE stream IS NOT NULL AND change <> ALL (skipped)
         ON CONFLICT (tenant, tag) DO UPDATE
         SET stream = excluded.stream, registered = excluded.registered;
     END IF;

@@ -8,12 +8,15 @@ CREATE TABLE projection_cursors (
     next   bigint NOT NULL
 );
 
--- A user's names stay sealed in the event at `position`.
+-- A user's names stay sealed in the event at `names_position`. A guest has no row until promoted.
 CREATE TABLE users (
-    tenant   text COLLATE "C" NOT NULL,
-    id       uuid NOT NULL,
-    position bigint NOT NULL,
-    disabled boolean NOT NULL,
+    tenant         text COLLATE "C" NOT NULL,
+    id             uuid NOT NULL,
+    position       bigint NOT NULL,
+    names_position bigint NOT NULL,
+    created_at     timestamptz NOT NULL,
+    disabled       boolean NOT NULL,
+    email_verified boolean NOT NULL,
     PRIMARY KEY (tenant, id)
 );
 
@@ -38,6 +41,7 @@ CREATE TABLE second_factors (
     user_id           uuid NOT NULL,
     totp              boolean NOT NULL,
     backup_codes_left integer NOT NULL,
+    passkeys          integer NOT NULL,
     PRIMARY KEY (tenant, user_id)
 );
 

@@ -112,7 +112,9 @@ async fn an_automatic_block_spares_sessions_and_known_devices_and_can_be_lifted(
     let flow =
         text(&app.post("login", login(&device)).await.refused(401, "step_required")["flow_token"]);
     app.answer(&flow, "backup_code", &phone.backup_codes[1]).await.ok();
-    app.post("login", login(&json!("gb_device_forged"))).await.refused(403, "ip_blocked");
+    for _ in 0..130 {
+        app.post("login", login(&json!("gb_device_forged"))).await.refused(403, "ip_blocked");
+    }
     app.post("login", json!({"identifier": ADA, "device_token": device}))
         .await
         .refused(403, "ip_blocked");
@@ -190,7 +192,8 @@ async fn the_allow_list_lifts_all_but_the_lockout() {
 async fn the_rate_limit_covers_flows_credentials_and_challenges_and_says_how_long_to_wait() {
     let app = TestApp::guarded(json!({"rate_limit": {"per_minute": 4}})).await;
     let grace = app.register("grace").await;
-    app.get("captcha/challenge").await.ok();
+    assert_eq!(at_once(4, async |_| app.get("captcha/challenge").await).await, counts([("ok", 4)]));
+    app.post("login", json!({})).await.refused(401, "step_required");
     app.post("flow", json!({"flow_token": "junk"})).await.refused(410, "flow_expired");
     app.login(ADA, PASSWORD).await.ok();
 
@@ -230,4 +233,16 @@ async fn a_flood_of_refusals_is_counted_and_none_is_lost_at_shutdown() {
     let counted = app.admin.events(&format!("type=RefusalsCounted&ip={THERE}")).await;
     assert_eq!(counted.iter().map(|it| it["data"]["count"].as_u64().unwrap()).sum::<u64>(), 195);
     assert_eq!(app.admin.get("stats").await.ok()["attempts"]["by_outcome"]["ip_blocked"], 200);
+}
+
+#[tokio::test]
+async fn lifting_an_automatic_block_leaves_a_manual_one() {
+    let app = TestApp::guarded(json!({"ip_blocking": {"threshold": 1}})).await;
+    fail(&app.admin, THERE, 1).await;
+    app.admin.post("ip-blocks", json!({"ip_address": "64:ff9b::203.0.113.7"})).await.ok();
+    let automatic = app.admin.get("ip-blocks").await.ok()["ip_blocks"][1]["id"].take();
+
+    app.admin.delete(&format!("ip-blocks/{}", text(&automatic))).await.ok();
+
+    assert_eq!(code_from(&app.admin, THERE).await, "ip_blocked");
 }

@@ -45,6 +45,16 @@ async fn it_starts_everything_stops_everything_and_keeps_its_data() {
     assert_eq!(succeeds(shell).await.matches("gb_session_").count(), 2);
     assert!(!output.contains(&env["GATEBOOK_ADMIN_KEY"]));
 
+    assert!(output.contains("Mail lands in"));
+    api(&env)
+        .post("recover", json!({"identifier": "first-login@example.com"}))
+        .await
+        .waits_for("email_otp");
+    eventually("mail lands", async || {
+        fs::read_dir(folder.join("mail")).is_ok_and(|it| it.count() == 1)
+    })
+    .await;
+
     let history = api(&env).with_key(&env["GATEBOOK_AUDITOR_KEY"]).events("").await;
     let mut consumer = Consumer::of_queue(&env["AMQP_URL"], "gatebook.audit").await;
     assert_eq!(consumer.through(history.last().unwrap()).await, history);

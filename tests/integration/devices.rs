@@ -28,7 +28,7 @@ async fn the_owner_signs_in_while_a_stranger_keeps_the_account_locked() {
     for stranger in [foreign, Value::Null] {
         from(&app, &stranger, PASSWORD).await.refused(429, "account_locked");
     }
-    session
+    let changed = session
         .post(
             "me/password",
             json!({"secret": PASSWORD, "new_secret": PASSWORD, "device_token": device}),
@@ -36,6 +36,7 @@ async fn the_owner_signs_in_while_a_stranger_keeps_the_account_locked() {
         .await
         .ok();
     from(&app, &device, PASSWORD).await.refused(429, "account_locked");
+    from(&app, &changed["device_token"], PASSWORD).await.ok();
 }
 
 #[tokio::test]

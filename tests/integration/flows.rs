@@ -14,11 +14,8 @@ async fn registering_and_signing_in_can_go_step_by_step() {
         );
 
         let named = app.post("flow", json!({"flow_token": flow_token, "identifier": ADA})).await;
-        let named = named.refused(401, "step_required");
-        assert_eq!(
-            (&named["step"], &named["next"]),
-            (&json!(step), &json!([{"method": "password"}]))
-        );
+        let named = named.waits_for("password");
+        assert_eq!(named["step"], step);
 
         let slip = app.post("flow", json!({"flow_token": flow_token, "secret": "short"})).await;
         assert_eq!(slip.body["flow_token"], *flow_token);
@@ -74,7 +71,10 @@ async fn a_flow_ends_with_its_lifetime_and_is_swept_away() {
     app.advance(600);
 
     app.answer(&flow, "totp", &phone.code(app.now())).await.refused(410, "flow_expired");
-    eventually("it is gone", async || app.number("SELECT count(*) FROM pending").await == 0).await;
+    eventually("it is gone", async || {
+        app.number("SELECT count(*) FROM pending WHERE kind = 'flow'").await == 0
+    })
+    .await;
 }
 
 #[tokio::test]

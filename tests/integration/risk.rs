@@ -133,7 +133,9 @@ async fn guesses_spread_over_addresses_and_names_make_strangers_meet_a_captcha_f
     );
 
     app.login(ADA, PASSWORD).await.refused(403, "captcha_required");
+    at_once(70, async |_| app.admin.login_from("203.0.113.1", known.clone()).await).await;
     app.admin.login_from("203.0.113.1", known).await.ok();
+    app.admin.guess_from("192.0.2.99", 99).await.refused(403, "captcha_required");
     app.advance(600);
     app.login(ADA, PASSWORD).await.ok();
 }

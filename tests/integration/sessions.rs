@@ -121,3 +121,40 @@ async fn no_login_that_races_a_password_change_keeps_its_session() {
         }
     }
 }
+
+#[tokio::test]
+async fn users_list_and_end_their_own_sessions_and_read_their_own_history() {
+    let app = TestApp::builder().guarded().start().await;
+    let (ada, grace) = (app.register(ADA).await, app.register("grace").await);
+    let mut others = Vec::new();
+    for agent in ["Phone", "Tablet"] {
+        let finished = app.with_header("user-agent", agent).login(ADA, PASSWORD).await.ok();
+        others.push((
+            app.with_session(&text(&finished["session"]["token"])),
+            text(&finished["session"]["id"]),
+        ));
+    }
+    let listed =
+        async || ada.session.get("me/sessions").await.ok()["sessions"].as_array().unwrap().clone();
+    assert_eq!(column(&listed().await, "/user_agent"), ["Tablet", "Phone", ""]);
+
+    let path = format!("me/sessions/{}", others[0].1);
+    grace.session.delete(&path).await.refused(404, "not_found");
+    ada.session.delete(&path).await.ok();
+    assert!(
+        !is_live(&others[0].0).await && is_live(&others[1].0).await && listed().await.len() == 2
+    );
+    ada.session.delete("me/sessions").await.ok();
+    assert!(!is_live(&others[1].0).await && listed().await[0]["current"] == true);
+
+    app.admin
+        .post(&format!("users/{}/unlock", ada.id), json!({"reason": "under suspicion"}))
+        .await
+        .ok();
+    let history = ada.session.get("me/events").await.ok()["events"].take();
+    assert_eq!(tally(column(history.as_array().unwrap(), "/user_id")).len(), 1);
+    assert!(
+        history[0]["type"] == "UserUnlocked"
+            && !["suspicion", "risk_score"].iter().any(|it| history.to_string().contains(it))
+    );
+}

@@ -26,7 +26,7 @@ struct ProviderReport {
     alias: String,
     #[serde(rename = "type")]
     kind: ProviderType,
-    /// Whether this is the one that users are sent to now.
+    /// Whether generated flows use it now.
     in_use: bool,
     #[serde(flatten)]
     health: ProviderHealth,
@@ -57,7 +57,7 @@ pub(crate) async fn captcha_challenge(request: Request<Nothing, ChallengeQuery>)
 #[get("/captcha/providers")]
 pub(crate) async fn captcha_providers(request: Request) -> Answer {
     let call = request.from_key(Role::Admin).await?.call;
-    let in_use = call.provider_in_use().await?;
+    let in_use = call.in_place_of(call.settings().captcha.first_provider()).await?;
     let reports =
         call.provider_states().await?.into_iter().map(|(provider, health)| ProviderReport {
             alias: provider.alias().to_owned(),

@@ -5,7 +5,7 @@ use gatebook_http::{Accepted, Answer, Context, Request};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use crate::{flows::FlowFinished, with_context};
+use crate::{signed_in::FlowFinished, with_context};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]

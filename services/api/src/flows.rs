@@ -1,14 +1,14 @@
 use actix_web::{HttpResponse, post};
-use gatebook_commands::{FlowAnswer, FlowInput, FlowResult, Proofs, SignedIn};
+use gatebook_commands::{FlowAnswer, FlowInput, FlowResult, Proofs};
 use gatebook_domain::{
-    Identifier, Refusal, Secret, event::Method, flow::FlowKind, input::Object, risk::Risk,
+    Identifier, Refusal, Secret, event::Method, factors::Code, flow::FlowKind, input::Object,
 };
-use gatebook_http::{Accepted, Answer, Context, Problem, Request, views::User};
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use gatebook_http::{Accepted, Answer, Context, Problem, Request};
+use serde::Deserialize;
+use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use crate::{session::SessionDetails, with_context};
+use crate::{signed_in::FlowFinished, with_context};
 
 const MAX_TOKEN_BYTES: usize = 32 * 1024;
 const MAX_DEVICE_TOKEN_BYTES: usize = 128;
@@ -25,55 +25,28 @@ struct FlowBody {
     secret: Option<Secret>,
     /// When registering with an email address: a second name to sign in with.
     username: Option<Identifier>,
-    /// What `code` is. If left out, the code's length decides.
+    /// The password to set, in a recovery. When registering, `secret` does as well.
+    new_secret: Option<Secret>,
+    /// The branch to take. If left out, the other inputs decide.
     method: Option<Method>,
-    /// From an authenticator app, or a backup code. Spaces, hyphens and case do not matter.
+    /// From an authenticator app or a mail, or a backup code. Spaces, hyphens and case do not matter.
     code: Option<Secret>,
+    /// What `navigator.credentials` gave, as JSON.
+    #[schema(value_type = Option<Object>)]
+    credential: Option<Map<String, Value>>,
     /// A string, or an object for providers with several values. Ignored if no captcha is needed.
     captcha_token: Option<Value>,
     /// From the tenant's risk provider, if it has one.
     risk_token: Option<Value>,
     /// From an earlier sign-in on this device. One that is not valid is ignored.
     device_token: Option<Secret>,
-    /// The flow's name. There is one, `default`.
+    /// The name of the flow to start. Without a key, it must be a public one.
     flow: Option<String>,
     #[schema(value_type = Option<Context>)]
     context: Option<Object<Context>>,
 }
 
 with_context!(FlowBody);
-
-#[derive(Serialize, ToSchema)]
-pub(crate) struct FlowFinished {
-    user: User,
-    session: NewSession,
-    /// Keep it on the device, and send it with later logins.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    device_token: Option<Secret>,
-    /// Only for a caller with a key.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    risk: Option<Risk>,
-    /// After a solved captcha: serves as this user's `captcha_token` for 5 minutes.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    captcha_bypass_token: Option<Secret>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    #[schema(required = false)]
-    warnings: Vec<Warning>,
-}
-
-#[derive(Serialize, ToSchema)]
-struct NewSession {
-    /// Shown once. Send it as `Authorization: Bearer`.
-    token: Secret,
-    #[serde(flatten)]
-    details: SessionDetails,
-}
-
-#[derive(Serialize, ToSchema)]
-#[serde(tag = "code", rename_all = "snake_case")]
-enum Warning {
-    BackupCodesLow { backup_codes_left: u32 },
-}
 
 /// Register
 ///
@@ -96,6 +69,58 @@ pub(crate) async fn login(request: Request<FlowBody>) -> Answer {
     start(request, FlowKind::Login).await
 }
 
+/// Register or sign in
+///
+/// Whichever fits the `identifier`. This shows whether an account exists.
+#[utoipa::path(tag = "Signing in", request_body = FlowBody, security((), ("key" = [])),
+    responses((status = 200, description = "The flow is finished", body = FlowFinished)))]
+#[post("/signup-login")]
+pub(crate) async fn signup_login(request: Request<FlowBody>) -> Answer {
+    start(request, FlowKind::SignupLogin).await
+}
+
+/// Recover an account
+///
+/// Takes `identifier`, then the mailed `code`, any second factor, and `new_secret`. It ends the old sessions.
+#[utoipa::path(tag = "Signing in", request_body = FlowBody, security((), ("key" = [])),
+    responses((status = 200, description = "The flow is finished", body = FlowFinished)))]
+#[post("/recover")]
+pub(crate) async fn recover(request: Request<FlowBody>) -> Answer {
+    start(request, FlowKind::AccountRecovery).await
+}
+
+/// Sign in again
+///
+/// The session keeps its token, and counts as a recent sign-in.
+#[utoipa::path(tag = "Signing in", request_body = FlowBody, security(("session" = [])),
+    responses((status = 200, description = "The flow is finished", body = FlowFinished)))]
+#[post("/reauth")]
+pub(crate) async fn reauth(request: Request<FlowBody>) -> Answer {
+    start_from_session(request, FlowKind::Reauth).await
+}
+
+/// Promote a guest
+///
+/// Like registering, but the user keeps their id. The guest session ends.
+#[utoipa::path(tag = "Signing in", request_body = FlowBody, security(("session" = [])),
+    responses((status = 200, description = "The flow is finished", body = FlowFinished)))]
+#[post("/promote")]
+pub(crate) async fn promote(request: Request<FlowBody>) -> Answer {
+    start_from_session(request, FlowKind::Promote).await
+}
+
+/// Start a guest session
+///
+/// Needs `guests.enabled`. It takes no input but a captcha or risk token.
+#[utoipa::path(tag = "Signing in", request_body = FlowBody, security((), ("key" = [])),
+    responses((status = 200, description = "The flow is finished", body = FlowFinished)))]
+#[post("/anonymous")]
+pub(crate) async fn anonymous(request: Request<FlowBody>) -> Answer {
+    let Accepted { call, body, .. } = request.from_anyone().await?;
+    Ok(HttpResponse::Ok()
+        .json(FlowFinished::from(call.start_guest(&FlowInput::try_from(body)?.proofs).await?)))
+}
+
 /// Continue a flow
 ///
 /// Takes `flow_token` and the next inputs. A wrong input leaves the flow usable, up to its limit.
@@ -110,8 +135,15 @@ pub(crate) async fn continue_flow(request: Request<FlowBody>) -> Answer {
 }
 
 async fn start(request: Request<FlowBody>, kind: FlowKind) -> Answer {
-    let Accepted { call, body, .. } = request.from_anyone().await?;
-    answer(call.start_flow(kind, body.try_into()?).await?)
+    let Accepted { call, mut body, .. } = request.from_anyone().await?;
+    answer(call.start_flow(kind, body.flow.take().as_deref(), None, body.try_into()?).await?)
+}
+
+async fn start_from_session(request: Request<FlowBody>, kind: FlowKind) -> Answer {
+    let (request, live) = request.from_user_or_guest().await?;
+    let from = request.session_token().map(|token| (live, token));
+    let Accepted { call, mut body, .. } = request;
+    answer(call.start_flow(kind, body.flow.take().as_deref(), from, body.try_into()?).await?)
 }
 
 impl TryFrom<FlowBody> for FlowInput {
@@ -122,8 +154,8 @@ impl TryFrom<FlowBody> for FlowInput {
             identifier,
             username,
             secret,
+            new_secret,
             method,
-            code,
             captcha_token,
             risk_token,
             device_token,
@@ -132,9 +164,7 @@ impl TryFrom<FlowBody> for FlowInput {
         if body.flow_token.is_some() {
             return Err(Refusal::invalid("flow_token", "must be sent to the flow route"));
         }
-        if body.flow.is_some_and(|name| name != "default") {
-            return Err(Refusal::invalid("flow", "is not the name of a flow"));
-        }
+        let code = body.code.as_ref().map(Code::if_typed).transpose()?.flatten();
         for (field, token) in [("captcha_token", &captcha_token), ("risk_token", &risk_token)] {
             if token.as_ref().is_some_and(|it| {
                 !(it.is_string() || it.is_object()) || it.to_string().len() > MAX_TOKEN_BYTES
@@ -153,6 +183,8 @@ impl TryFrom<FlowBody> for FlowInput {
             secret,
             method,
             code,
+            new_secret,
+            credential: body.credential.map(Value::Object),
             proofs: Proofs { captcha_token, risk_token, device_token },
         })
     }
@@ -161,31 +193,12 @@ impl TryFrom<FlowBody> for FlowInput {
 fn answer(FlowAnswer { result, bypass_token, risk }: FlowAnswer) -> Answer {
     let problem = match result {
         FlowResult::Finished(signed_in) => {
-            let finished =
-                FlowFinished { captcha_bypass_token: bypass_token, risk, ..signed_in.into() };
+            let mut finished = FlowFinished::from(*signed_in);
+            (finished.captcha_bypass_token, finished.risk) = (bypass_token, risk);
             return Ok(HttpResponse::Ok().json(finished));
         }
         FlowResult::Stopped { refusal, open: Some(open) } => Problem::from(refusal).in_flow(open),
         FlowResult::Stopped { refusal, open: None } => refusal.into(),
     };
     Err(problem.with_findings(bypass_token, risk))
-}
-
-impl From<SignedIn> for FlowFinished {
-    fn from(it: SignedIn) -> Self {
-        let low = it
-            .low_backup_codes
-            .map(|backup_codes_left| Warning::BackupCodesLow { backup_codes_left });
-        Self {
-            user: User::new(it.user_id, it.names),
-            session: NewSession {
-                token: it.token,
-                details: SessionDetails::of(it.session_id, &it.session),
-            },
-            device_token: it.device_token,
-            risk: None,
-            captcha_bypass_token: None,
-            warnings: low.into_iter().collect(),
-        }
-    }
 }

@@ -5,11 +5,14 @@ mod api_secret;
 mod captcha;
 mod demo_login;
 mod devices;
+mod email;
 mod flows;
 mod keys;
 mod me;
+mod passkeys;
 mod session;
 mod settings;
+mod signed_in;
 mod tenants;
 mod users;
 
@@ -39,6 +42,21 @@ pub fn tenant_routes(config: &mut ServiceConfig) {
         .service(settings::show_settings)
         .service(settings::patch_settings)
         .service(captcha::captcha_providers)
+        .service(flows::signup_login)
+        .service(flows::recover)
+        .service(flows::reauth)
+        .service(flows::promote)
+        .service(flows::anonymous)
+        .service(session::end_session)
+        .service(session::end_other_sessions)
+        .service(email::show_email)
+        .service(email::start_email_check)
+        .service(email::confirm_email)
+        .service(passkeys::list_passkeys)
+        .service(passkeys::start_passkey_enrolment)
+        .service(passkeys::confirm_passkey)
+        .service(passkeys::rename_passkey)
+        .service(passkeys::remove_passkey)
         .service(devices::list_devices)
         .service(devices::revoke_device)
         .service(addresses::add_block)

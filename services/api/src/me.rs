@@ -5,7 +5,7 @@ use gatebook_http::{Accepted, Answer, Context, ContextOnly, Problem, Request, vi
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::with_context;
+use crate::{signed_in::Warning, with_context};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -21,13 +21,20 @@ struct PasswordBody {
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct CodeBody {
-    code: Secret,
+pub(crate) struct CodeBody {
+    pub(crate) code: Secret,
     #[schema(value_type = Option<Context>)]
     context: Option<Object<Context>>,
 }
 
 with_context!(PasswordBody, CodeBody);
+
+#[derive(Serialize, ToSchema)]
+struct PasswordSet {
+    warnings: Vec<Warning>,
+    /// In place of a valid `device_token` in the request, which the change revokes.
+    device_token: Option<Secret>,
+}
 
 #[derive(Serialize, ToSchema)]
 struct TotpEnrolment {
@@ -63,12 +70,14 @@ pub(crate) async fn own_account(request: Request) -> Answer {
 ///
 /// Needs a recent sign-in. Ends the user's other sessions and unfinished flows.
 #[utoipa::path(tag = "My account", security(("session" = [])), request_body = PasswordBody,
-    responses((status = 204, description = "The password is changed")))]
+    responses((status = 200, description = "The password is changed", body = PasswordSet)))]
 #[post("/me/password")]
 pub(crate) async fn change_password(request: Request<PasswordBody>) -> Answer {
     let (Accepted { call, body, .. }, live) = request.from_user().await?;
-    call.change_password(live, &body.secret, &body.new_secret, body.device_token).await?;
-    Ok(HttpResponse::NoContent().finish())
+    let changed =
+        call.change_password(live, &body.secret, &body.new_secret, body.device_token).await?;
+    let warnings = changed.is_breached.then_some(Warning::PasswordBreached).into_iter().collect();
+    Ok(HttpResponse::Ok().json(PasswordSet { warnings, device_token: changed.device_token }))
 }
 
 /// Start enrolling an authenticator app

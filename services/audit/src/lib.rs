@@ -12,6 +12,8 @@ use utoipa_actix_web::service_config::ServiceConfig;
 pub fn tenant_routes(config: &mut ServiceConfig) {
     config
         .service(events::list_events)
+        .service(events::own::own_events)
+        .service(events::own::own_sessions)
         .service(stats::show_stats)
         .service(users::list_users)
         .service(users::list_lockouts)

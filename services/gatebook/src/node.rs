@@ -15,6 +15,7 @@ use gatebook_domain::{
     settings::{Layer, Layers},
 };
 use gatebook_geography::AddressFiles;
+use gatebook_mailer::Mailer;
 use gatebook_publisher::{BrokerAddress, PublisherState};
 use gatebook_store::{Database, MasterKey, Store};
 use tokio::{sync::watch, task::JoinSet, time::timeout};
@@ -33,6 +34,8 @@ pub enum NodeRole {
     Projector,
     /// Carries events to RabbitMQ
     Publisher,
+    /// Sends mail
+    Mailer,
 }
 
 pub struct NodeOptions {
@@ -40,6 +43,8 @@ pub struct NodeOptions {
     pub master_key: MasterKey,
     /// Without one, events wait in the log.
     pub broker: Option<BrokerAddress>,
+    /// Without one, mail waits in the outbox for a node that has one.
+    pub mailer: Option<Mailer>,
     pub listener: TcpListener,
     pub roles: Vec<NodeRole>,
     pub config: Config,
@@ -57,12 +62,18 @@ pub struct Node {
 
 impl Node {
     pub async fn start(options: NodeOptions) -> Result<Self> {
-        let NodeOptions { database, master_key, broker, listener, roles, config, clock } = options;
+        let NodeOptions { database, master_key, broker, mailer, listener, roles, config, clock } =
+            options;
         let store = open_store(database, master_key).await?;
         let hashing =
             HashPool::start(config.server.hash_kernel, config.server.hash_threads.map(Into::into))?;
         let providers = Providers::new(config.server.allow_test_keys);
-        let adapters = Adapters { hashing, providers, address_files: address_files(&config)? };
+        let adapters = Adapters {
+            hashing,
+            providers,
+            address_files: address_files(&config)?,
+            public_url: config.server.public_url.clone(),
+        };
         let commands = Commands::new(store.clone(), adapters, clock);
 
         let mut background = JoinSet::new();
@@ -72,6 +83,13 @@ impl Node {
         }
         if roles.contains(&NodeRole::Projector) {
             background.spawn(gatebook_projector::run(store.clone()));
+        }
+        match mailer {
+            _ if !roles.contains(&NodeRole::Mailer) => {}
+            Some(mailer) => drop(background.spawn(mailer.run(commands.clone()))),
+            None => {
+                tracing::warn!("there is no smtp_url, so this node sends no codes and no notices")
+            }
         }
         let publishes = roles.contains(&NodeRole::Publisher);
         let (state, publisher) =

@@ -12,7 +12,7 @@ pub struct Backend {
 
 impl Backend {
     pub fn new(url: &str, tenant: &str, key: &str) -> Result<Self> {
-        gatebook_captcha::choose_tls_back_end();
+        gatebook_outbound::choose_tls_back_end();
         let client = Client::builder().no_proxy().tls_certs_only([]).build()?;
         Ok(Self { client, tenant_url: format!("{url}/v1/tenants/{tenant}"), key: key.to_owned() })
     }

@@ -14,8 +14,6 @@ const COST: u32 = 1000;
 /// The solver finds a secret counter below this, so it makes half as many guesses on average.
 const COUNTERS: u32 = 5000;
 
-const FALLBACK: &str = "fallback";
-
 /// One tenant's challenges.
 pub struct Altcha<'a> {
     tenant: &'a TenantId,
@@ -28,7 +26,8 @@ pub struct Altcha<'a> {
 pub struct Solved {
     pub nonce: Uuid,
     pub expires_at: Time,
-    pub stands_in: bool,
+    /// The aliases of the providers that were down when it was issued.
+    pub stands_in_for: Vec<String>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -50,13 +49,14 @@ impl<'a> Altcha<'a> {
     pub fn challenge(
         &self,
         action: Option<&str>,
-        stands_in: bool,
+        stands_in_for: &[&str],
         now: Time,
     ) -> Result<Challenge, ChallengeError> {
+        let replaced = Some(stands_in_for.join(" ")).filter(|aliases| !aliases.is_empty());
         let data = [
             ("tenant", Some(self.tenant.as_str())),
             ("action", action),
-            ("role", stands_in.then_some(FALLBACK)),
+            ("for", replaced.as_deref()),
         ];
         let data =
             data.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?.into())));
@@ -100,7 +100,11 @@ impl<'a> Altcha<'a> {
             Ok(Solved {
                 nonce: parameters.nonce.parse().map_err(|_| "malformed")?,
                 expires_at,
-                stands_in: signed("role") == Some(FALLBACK),
+                stands_in_for: signed("for")
+                    .iter()
+                    .flat_map(|it| it.split(' '))
+                    .map(str::to_owned)
+                    .collect(),
             })
         }
     }
@@ -131,7 +135,7 @@ mod tests {
     fn only_an_untouched_solution_passes_and_only_where_it_was_issued() {
         let (tenant, other) = ("acme".parse().unwrap(), "other".parse().unwrap());
         let (captcha, now) = (Altcha::new(&tenant, &[1; 64]), Time::from(chrono::Utc::now()));
-        let challenge = captcha.challenge(Some("login"), false, now).unwrap();
+        let challenge = captcha.challenge(Some("login"), &[], now).unwrap();
         let solution = altcha::solve_challenge(SolveChallengeOptions::new(&challenge)).unwrap();
         let token = json!({"challenge": challenge, "solution": solution});
 

@@ -1,13 +1,13 @@
 //! Calls to providers, within limits of time, size and number.
 
-use std::{collections::HashMap, error::Error, io, sync::OnceLock, time::Duration};
+use std::{collections::HashMap, error::Error, io};
 
 use gatebook_domain::{TenantId, event::CaptchaCause, provider_health::CaptchaError};
 use nix::errno::Errno;
 use parking_lot::Mutex;
-use reqwest::{Client, RequestBuilder, StatusCode, redirect::Policy};
+use reqwest::{Client, RequestBuilder, StatusCode};
 use serde_json::Value;
-use url::{Host, Url};
+use url::Url;
 
 use crate::{
     Protocol, Question, Verdict, protocol,
@@ -16,7 +16,6 @@ use crate::{
     verdict::{NO_CODE, UNKNOWN_CODE, down, misconfigured, suspect},
 };
 
-const TIME_LIMIT: Duration = Duration::from_secs(3);
 const USUAL_TOKEN_BYTES: usize = 2048;
 const CONNECTION_LOST: &str = "connection_lost";
 const MAX_REPLY_BYTES: usize = 256 * 1024;
@@ -27,8 +26,6 @@ const MAX_OPEN_CALLS: usize = 256;
 #[derive(Default)]
 pub struct Providers {
     allow_test_keys: bool,
-    /// Made at first use. Loopback addresses are called directly, and others by any `HTTPS_PROXY`.
-    clients: [OnceLock<Option<Client>>; 2],
     open_calls: Mutex<HashMap<(TenantId, String), usize>>,
 }
 
@@ -157,13 +154,11 @@ impl Providers {
         }
         let url = question.provider.verify_url.clone().unwrap_or(outside(question)?.url(question));
         let url = Url::parse(&url).map_err(|_| misconfigured("bad_url"))?;
-        let is_loopback = match url.host() {
-            Some(Host::Ipv4(address)) => address.is_loopback(),
-            Some(Host::Ipv6(address)) => address.is_loopback(),
-            host => host == Some(Host::Domain("localhost")),
-        };
-        let client = self.clients[usize::from(is_loopback)].get_or_init(|| client(is_loopback));
-        Ok((client.as_ref().ok_or_else(|| misconfigured("no_root_certificates"))?, url))
+        Ok((
+            gatebook_outbound::client_for(&url)
+                .ok_or_else(|| misconfigured("no_root_certificates"))?,
+            url,
+        ))
     }
 
     fn open_call(&self, question: &Question<'_>) -> Result<OpenCall<'_>, Busy> {
@@ -190,27 +185,6 @@ impl Drop for OpenCall<'_> {
 
 fn outside(question: &Question<'_>) -> Result<&'static dyn Protocol, CaptchaError> {
     protocol(question.provider.kind).ok_or_else(|| misconfigured("not_an_outside_provider"))
-}
-
-/// Must come before any HTTP client is made in this process.
-#[expect(
-    deprecated,
-    reason = "sqlx and lapin use ring too, and the other back end is slow to build"
-)]
-pub fn choose_tls_back_end() {
-    drop(rustls::crypto::ring::default_provider().install_default());
-}
-
-/// It follows no redirect, which would carry the secret to an address that nobody configured.
-fn client(direct: bool) -> Option<Client> {
-    choose_tls_back_end();
-    let builder = Client::builder()
-        .timeout(TIME_LIMIT)
-        .redirect(Policy::none())
-        .pool_idle_timeout(Duration::from_secs(15))
-        .pool_max_idle_per_host(16)
-        .user_agent(concat!("gatebook/", env!("CARGO_PKG_VERSION")));
-    if direct { builder.no_proxy() } else { builder }.build().ok()
 }
 
 /// The error's own text is not kept: it can hold the URL.

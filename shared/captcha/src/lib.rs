@@ -17,7 +17,7 @@ use url::Url;
 
 use crate::question::Token;
 pub use crate::{
-    client::{Busy, Providers, choose_tls_back_end},
+    client::{Busy, Providers},
     question::Question,
     verdict::Verdict,
 };

@@ -5,9 +5,9 @@ use gatebook_domain::{
     account::{self, Account},
     administration::{self, AdminAction},
     event::UserRegistered,
-    password::Password,
 };
 use gatebook_store::Stream;
+use uuid::Uuid;
 
 use crate::{Call, Failure, failure::until_committed};
 
@@ -27,23 +27,23 @@ impl Call {
             return Err(Refusal::NotFound("tenant").into());
         }
         let reason = administration::checked_reason(reason)?;
-        let password = Password::chosen(secret, &self.settings().password)?;
-        let hash = self.commands.hashing().slot().await?.hash(&password).await?;
+        let password = self.new_password(secret).await?;
         until_committed(|| async {
             if self.is_taken(names).await? {
                 return Err(Refusal::IdentifierTaken.into());
             }
             let mut change = self.change().await?;
-            let mut account = change.new_account(names)?;
-            change.record(
-                &mut account,
-                account::register_as(
-                    UserRegistered { demo, captcha: None },
-                    names.clone(),
-                    hash.clone(),
-                )
-                .because(reason.clone()),
-            )?;
+            let mut account = change.new_account(UserId(Uuid::new_v4()))?;
+            let registered = account::register(
+                UserRegistered { demo, ..UserRegistered::default() },
+                names.clone(),
+                Some(password.hash.clone()),
+            );
+            for fact in
+                [registered.because(reason.clone())].into_iter().chain(password.breach.fact())
+            {
+                change.record(&mut account, fact)?;
+            }
             change.commit().await?;
             Ok(account)
         })

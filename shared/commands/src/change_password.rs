@@ -3,20 +3,27 @@ use gatebook_domain::{
     Refusal, Secret, Time,
     account::{self, Account},
     attempt::Attempt,
-    event::Purpose,
-    password::Password,
+    event::{Method, Purpose},
+    password::{Breach, Password},
 };
 use gatebook_store::{Change, Stream};
 
 use crate::{
-    Call, Failure, LiveSession,
+    Call, Failure, LiveSession, devices,
     gate::{Credential, Errand, Trial},
 };
+
+pub struct PasswordChanged {
+    pub is_breached: bool,
+    /// The change revokes every device, so the known one that made it gets a new token.
+    pub device_token: Option<Secret>,
+}
 
 struct PasswordChange {
     live: LiveSession,
     new_password: Password,
     new_hash: Option<Secret>,
+    breach: Breach,
 }
 
 impl Call {
@@ -27,18 +34,21 @@ impl Call {
         secret: &Secret,
         new_secret: &Secret,
         device_token: Option<Secret>,
-    ) -> Result<(), Failure> {
+    ) -> Result<PasswordChanged, Failure> {
         let current = Credential::Password(Password::typed("secret", secret)?);
-        let new_password = Password::chosen(new_secret, &self.settings().password)?;
+        let new_password = self.chosen_password(new_secret)?;
+        self.limit_user(Purpose::ChangePassword, Some(Method::Password)).await?;
+        live.require_recent(&self, self.now())?;
+        let breach = self.check_breaches(&new_password).await?;
         let mut trial = Trial::of_user(live.user_id, Purpose::ChangePassword, current);
         trial.proofs.device_token = device_token;
-        let mut errand = PasswordChange { live, new_password, new_hash: None };
+        let mut errand = PasswordChange { live, new_password, new_hash: None, breach };
         self.detach(|call| async move { call.attempt(trial, &mut errand).await }).await
     }
 }
 
 impl Errand for PasswordChange {
-    type Output = ();
+    type Output = PasswordChanged;
 
     async fn check(&mut self, call: &Call, account: &Account, now: Time) -> Result<(), Failure> {
         self.live.refresh(call, account, now).await?;
@@ -55,10 +65,18 @@ impl Errand for PasswordChange {
         _: &Call,
         change: &mut Change<'_>,
         account: &mut Stream<Account>,
-        _: &Attempt,
-    ) -> Result<(), Failure> {
+        attempt: &Attempt,
+    ) -> Result<PasswordChanged, Failure> {
         let hash = self.new_hash.clone().ok_or(Refusal::InvalidCredentials)?;
         change.require(&self.live.session);
-        Ok(change.record(account, account::change_password(hash, self.live.id))?)
+        for fact in [account::change_password(hash, Some(self.live.id))]
+            .into_iter()
+            .chain(self.breach.fact())
+        {
+            change.record(account, fact)?;
+        }
+        let device_token =
+            attempt.device.map(|_| devices::remember(change, account, None)).transpose()?;
+        Ok(PasswordChanged { is_breached: self.breach == Breach::Found, device_token })
     }
 }

@@ -33,7 +33,11 @@ impl Call {
                 identifier: Some(&identifier),
             };
             call.enter(visit, false).await?;
-            call.try_demo(&identifier, &password).await
+            let verdict = call.try_demo(&identifier, &password).await;
+            if matches!(verdict, Err(Failure::Refused(Refusal::InvalidCredentials))) {
+                call.count_against_address(Some(&identifier)).await?;
+            }
+            verdict
         })
         .await
     }

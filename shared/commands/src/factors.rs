@@ -66,6 +66,7 @@ impl Call {
             FactorChange::RemoveTotp => (Purpose::RemoveTotp, code.likely_method()),
             FactorChange::ReplaceBackupCodes => (Purpose::ReplaceBackupCodes, code.likely_method()),
         };
+        self.limit_user(purpose, Some(method)).await?;
         let trial = Trial::of_user(live.user_id, purpose, Credential::code(method, code));
         let mut errand = FactorErrand { live, change };
         self.detach(|call| async move { call.attempt(trial, &mut errand).await }).await
@@ -82,10 +83,17 @@ impl Errand for FactorErrand {
     async fn check(&mut self, call: &Call, account: &Account, now: Time) -> Result<(), Failure> {
         self.live.refresh(call, account, now).await?;
         if self.change == FactorChange::ConfirmTotp {
-            // This session was recent and strong enough when it started the enrolment.
-            return Ok(factors::require_enrolment(account, self.live.id, now)?);
+            // This session was recent when it started the enrolment.
+            factors::require_enrolment(account, self.live.id, now)?;
+            return Ok(self.live.session.state().require_strong_enough(account)?);
         }
         factors::require_totp(account)?;
+        if self.change == FactorChange::RemoveTotp
+            && call.settings().mfa.required
+            && !account.has(Method::Passkey)
+        {
+            return Err(factors::LAST_FACTOR.into());
+        }
         Ok(self.live.session.state().require_recent(account, &call.settings().session, now)?)
     }
 

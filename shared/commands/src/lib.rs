@@ -7,11 +7,16 @@ mod change_password;
 mod clock;
 mod demo_login;
 mod devices;
+mod email;
 mod factors;
 mod failure;
 mod flow;
 mod gate;
+mod guests;
 mod keys;
+mod mail;
+mod new_password;
+mod passkeys;
 mod screening;
 mod session;
 mod settings;
@@ -23,7 +28,7 @@ use std::{sync::Arc, time::Duration};
 
 use gatebook_captcha::Providers;
 use gatebook_credentials::password::HashPool;
-use gatebook_domain::{Identifier, Origin, Time, settings::Settings};
+use gatebook_domain::{Actor, Identifier, Origin, Time, settings::Settings};
 use gatebook_geography::AddressFiles;
 use gatebook_store::{Change, Loaded, Log, Store, StoreError};
 use tokio::runtime::Handle;
@@ -32,11 +37,12 @@ use tokio_util::task::TaskTracker;
 pub use crate::{
     address_rules::{ListedAddress, RuleAddress},
     administer::NewUser,
+    change_password::PasswordChanged,
     clock::Clock,
     demo_login::NO_DEMO,
     factors::{FactorChange, StartedEnrolment},
     failure::Failure,
-    flow::{FlowAnswer, FlowInput, FlowResult, OpenFlow, SignedIn},
+    flow::{CaptchaHint, FlowAnswer, FlowInput, FlowResult, NextBranch, OpenFlow, SignedIn},
     keys::{IssuedKey, KeyHolder},
     screening::Proofs,
     session::LiveSession,
@@ -60,6 +66,8 @@ pub struct Adapters {
     pub hashing: HashPool,
     pub providers: Providers,
     pub address_files: AddressFiles,
+    /// The origin of passkeys, for a tenant that lists none.
+    pub public_url: Option<String>,
 }
 
 struct Shared {
@@ -113,7 +121,13 @@ impl Commands {
     }
 
     pub fn call(&self, tenant: Arc<TenantView>, origin: Origin) -> Call {
-        Call { commands: self.clone(), tenant, origin, presence: None }
+        Call {
+            commands: self.clone(),
+            tenant,
+            has_key: matches!(origin.actor, Actor::Key { .. }),
+            origin,
+            presence: None,
+        }
     }
 
     /// Waits for the commands that are still running, such as those whose callers hung up.
@@ -132,6 +146,8 @@ pub struct Call {
     commands: Commands,
     tenant: Arc<TenantView>,
     pub origin: Origin,
+    /// Whether an application vouches for the request, whoever the actor is.
+    has_key: bool,
     /// There once the request has entered, if its address is being counted.
     presence: Option<Arc<Presence>>,
 }

@@ -4,10 +4,10 @@ use gatebook_credentials::token;
 use gatebook_domain::{
     Refusal, Secret, SessionId, Time, UserId,
     account::Account,
-    event::{Fact, SessionEnded},
+    event::{Fact, Method, OtherSessionsEnded, Purpose, SessionEnded},
     session::{NO_SESSION, Session},
 };
-use gatebook_store::Stream;
+use gatebook_store::{Ceremony, Pending, Stream};
 
 use crate::{Call, Failure, failure::until_committed, screening::Visit};
 
@@ -27,6 +27,44 @@ impl Call {
         let session = self.log().load_session(user_id, id).await?;
         let session = session.filter(|it| it.state().holds_token(token::digest(token)));
         self.with_account(user_id, id, session.ok_or(NO_SESSION)?).await
+    }
+
+    /// Ends one of the user's sessions, be it this one or another.
+    pub async fn end_session(&self, live: &LiveSession, id: SessionId) -> Result<(), Failure> {
+        match self.sign_out(&LiveSession { id, ..live.clone() }).await {
+            Err(Failure::Refused(Refusal::Unauthenticated(_))) => {
+                Err(Refusal::NotFound("session").into())
+            }
+            ended => ended,
+        }
+    }
+
+    pub async fn end_other_sessions(&self, live: &LiveSession) -> Result<(), Failure> {
+        self.change_own_account(live, |live, now| {
+            live.require_recent(self, now)
+                .map(|()| OtherSessionsEnded { kept_session: live.id }.into())
+        })
+        .await
+        .map(drop)
+    }
+
+    /// For a signed-in user's request that takes a credential or issues a challenge.
+    pub(crate) async fn limit_user(
+        &self,
+        purpose: Purpose,
+        method: Option<Method>,
+    ) -> Result<(), Failure> {
+        self.limit_rate(Visit { purpose: Some(purpose), method, identifier: None }).await
+    }
+
+    /// What this session has begun, of one kind. It is void once the account's sessions have been ended.
+    pub(crate) async fn ceremony(
+        &self,
+        live: &LiveSession,
+        kind: &str,
+    ) -> Result<Pending<Ceremony>, Failure> {
+        let key = format!("{kind} {} {}", live.id, live.account.state().epoch);
+        Ok(self.log().load_keyed(&key, Ceremony::default()).await?)
     }
 
     pub async fn sign_out(&self, live: &LiveSession) -> Result<(), Failure> {
@@ -79,6 +117,11 @@ impl Call {
 }
 
 impl LiveSession {
+    /// For finishing what began when the session was recent: the owner may have enrolled a factor since.
+    pub(crate) fn require_strong_enough(&self) -> Result<(), Refusal> {
+        self.session.state().require_strong_enough(self.account.state())
+    }
+
     pub(crate) fn require_recent(&self, call: &Call, now: Time) -> Result<(), Refusal> {
         self.session.state().require_recent(self.account.state(), &call.settings().session, now)
     }

@@ -1,7 +1,7 @@
 use std::{num::NonZero, path::Path};
 
 use gatebook_credentials::password::Kernel;
-use gatebook_domain::{Network, input::Fault, settings::is_web_url};
+use gatebook_domain::{Network, Secret, input::Fault, settings::is_web_url};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
@@ -9,8 +9,12 @@ use utoipa::ToSchema;
 #[derive(Clone, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ServerSettings {
-    /// Where users reach this service. The OpenAPI document names it.
+    /// Where users reach this service. It is also the origin of passkeys, unless a tenant lists others.
     pub public_url: Option<String>,
+    /// Such as `smtps://user:password@host`. The variable `SMTP_URL` overrides it.
+    pub smtp_url: Option<Secret>,
+    /// The sender of mail. `no-reply` at the host of `public_url`, if left out.
+    pub mail_from: Option<String>,
     /// The proxies whose word on a client's address and country is taken.
     pub trusted_proxies: Vec<Network>,
     /// The one header that they put the address in.
@@ -37,6 +41,8 @@ impl Default for ServerSettings {
     fn default() -> Self {
         Self {
             public_url: None,
+            smtp_url: None,
+            mail_from: None,
             trusted_proxies: Vec::new(),
             client_ip_header: "x-forwarded-for".to_owned(),
             country_header: None,

@@ -2,6 +2,8 @@
 
 pub mod backup_code;
 pub mod bypass;
+pub mod mailed_code;
+pub mod passkey;
 pub mod password;
 pub mod token;
 pub mod totp;

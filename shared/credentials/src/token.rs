@@ -42,6 +42,12 @@ pub fn flow_id(token: &Secret) -> FlowId {
     FlowId(Uuid::from_bytes(std::array::from_fn(|index| digest[index])))
 }
 
+/// A flow makes at most one account, and its id is random, so the account's id can follow from it.
+pub fn user_id_from(flow: FlowId) -> UserId {
+    let digest = Sha256::digest(flow.0.as_bytes());
+    UserId(uuid::Builder::from_random_bytes(std::array::from_fn(|index| digest[index])).into_uuid())
+}
+
 pub fn new_device_token() -> Secret {
     format!("{DEVICE}{}", BASE64URL_NOPAD.encode(&random_bytes::<32>())).into()
 }

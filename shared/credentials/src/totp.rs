@@ -20,19 +20,29 @@ pub struct Provisioning {
 pub struct ProvisioningError;
 
 pub fn provision(issuer: &str, account: &str) -> Result<Provisioning, ProvisioningError> {
-    let seed = random_bytes::<20>();
-    let builder = Builder::new().with_secret(seed.to_vec()).with_issuer(Some(issuer));
+    describe(&new_secret(), issuer, account)
+}
+
+/// In base32.
+pub fn new_secret() -> Secret {
+    BASE32_NOPAD.encode(&random_bytes::<20>()).into()
+}
+
+/// The same again, for a secret that was made earlier.
+pub fn describe(
+    secret: &Secret,
+    issuer: &str,
+    account: &str,
+) -> Result<Provisioning, ProvisioningError> {
+    let seed = BASE32_NOPAD.decode(secret.expose().as_bytes()).map_err(|_| ProvisioningError)?;
+    let builder = Builder::new().with_secret(seed).with_issuer(Some(issuer));
     let totp = builder.with_account_name(account.replace(':', "_")).build();
     let uri = totp.ok().and_then(|totp| totp.to_url().ok()).ok_or(ProvisioningError)?;
     let qr = QrCode::new(&uri).map_err(|_| ProvisioningError)?;
     let svg = qr.render::<svg::Color<'_>>().min_dimensions(200, 200).build();
     // Without the XML declaration, the image can also be placed inside a page.
     let svg = svg.find("<svg").map_or(svg.as_str(), |start| &svg[start..]);
-    Ok(Provisioning {
-        secret: BASE32_NOPAD.encode(&seed).into(),
-        uri: uri.into(),
-        qr_svg: svg.into(),
-    })
+    Ok(Provisioning { secret: secret.clone(), uri: uri.into(), qr_svg: svg.into() })
 }
 
 /// The step that a code belongs to: this one or a neighbour. The caller must refuse used steps.

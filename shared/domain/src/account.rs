@@ -3,13 +3,15 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    DeviceId, Digest, Identifier, Names, Secret, SessionId, State, Time,
+    DeviceId, Digest, Identifier, Names, PasskeyId, Secret, SessionId, State, Time,
     device::Devices,
     event::{
-        ApiSecretCreated, Event, Fact, Method, Outcome, Personal, Purpose, Secrets, UserRegistered,
+        ApiSecretCreated, EmailChanged, Event, Fact, Method, Outcome, PasswordChanged, Personal,
+        Purpose, Secrets, UserRegistered,
     },
     habits::Habits,
     lockout::{Counter, CounterKind, counters_set_by},
+    passkey::{self, Passkey},
 };
 
 /// A user's account. A name that nobody registered has one too, holding only lockout counters,
@@ -18,12 +20,17 @@ use crate::{
 pub struct Account {
     pub registered_at: Option<Time>,
     pub names: Names,
+    /// Whether its events may be under more than one name.
+    pub has_had_other_names: bool,
     pub disabled: bool,
     pub demo: bool,
+    pub guest: bool,
+    pub email_verified: bool,
     pub password_hash: Option<Secret>,
     pub totp_secret: Option<Secret>,
     pub last_totp_step: Option<u64>,
     pub enrolment: Option<Enrolment>,
+    pub passkeys: Vec<Passkey>,
     /// A used code leaves a gap, so that the others keep their index.
     pub backup_codes: Vec<Option<Digest>>,
     /// Stands in for a captcha, for clients that cannot show one.
@@ -67,18 +74,35 @@ impl Account {
     /// The counter that a try goes by, and the device that it belongs to if it is not the account's.
     pub fn counter_for(
         &self,
-        kind: CounterKind,
+        kind: Option<CounterKind>,
         device: Option<DeviceId>,
         now: Time,
     ) -> (Counter, Option<DeviceId>) {
-        match device.filter(|_| kind == CounterKind::Password).and_then(|id| self.devices.get(id)) {
+        match device
+            .filter(|_| kind == Some(CounterKind::Password))
+            .and_then(|id| self.devices.get(id))
+        {
             Some(device) => (device.counter.at(now), Some(device.id)),
-            None => (self.counter(kind, now), None),
+            None => (kind.map(|kind| self.counter(kind, now)).unwrap_or_default(), None),
         }
     }
 
     pub fn has_second_factor(&self) -> bool {
-        self.totp_secret.is_some()
+        self.has(Method::Totp) || self.has(Method::Passkey)
+    }
+
+    pub fn has(&self, method: Method) -> bool {
+        match method {
+            Method::Password => self.password_hash.is_some(),
+            Method::EmailOtp => self.names.email.is_some(),
+            Method::Totp => self.totp_secret.is_some(),
+            Method::BackupCode => self.backup_codes_left() > 0,
+            Method::Passkey => !self.passkeys.is_empty(),
+        }
+    }
+
+    pub fn passkey(&self, id: PasskeyId) -> Option<&Passkey> {
+        self.passkeys.iter().find(|passkey| passkey.id == id)
     }
 
     pub fn backup_codes_left(&self) -> u32 {
@@ -106,13 +130,28 @@ impl State for Account {
         let Fact { event, personal, secrets } = fact;
         self.counters.extend(counters_set_by(event));
         self.devices.apply(fact, time);
+        passkey::apply(&mut self.passkeys, fact, time);
         match event {
             Event::UserRegistered(data) => {
-                self.demo = data.demo;
+                if std::mem::take(&mut self.guest) {
+                    self.end_everything_issued(None);
+                }
+                (self.demo, self.email_verified) = (data.demo, data.email_verified);
                 self.habits.learn(personal.country.as_deref(), time);
                 self.registered_at = Some(time);
                 self.names = personal.names();
+                self.has_had_other_names = self.names.iter().count() > 1;
                 self.password_hash.clone_from(&secrets.password_hash);
+            }
+            Event::GuestCreated(_) => (self.guest, self.registered_at) = (true, Some(time)),
+            Event::EmailChanged(data) => {
+                (self.names, self.email_verified) = (personal.names(), true);
+                self.has_had_other_names = true;
+                self.end_everything_issued(data.kept_session);
+            }
+            Event::EmailVerified(_) => self.email_verified = true,
+            Event::OtherSessionsEnded(data) => {
+                (self.epoch, self.kept_session) = (self.epoch + 1, Some(data.kept_session))
             }
             Event::UserDisabled(_) => {
                 self.disabled = true;
@@ -130,8 +169,10 @@ impl State for Account {
                     expires_at: data.expires_at,
                 });
             }
-            Event::TotpEnrolled(_) => {
-                let secret = self.enrolment.take().map(|enrolment| enrolment.secret);
+            Event::TotpEnrolled(data) => {
+                let secret =
+                    secrets.totp_secret.clone().or(self.enrolment.take().map(|it| it.secret));
+                self.last_totp_step = data.totp_step.or(self.last_totp_step);
                 self.set_factors(secret, &secrets.backup_codes);
             }
             Event::BackupCodesReplaced(_) => {
@@ -154,7 +195,7 @@ impl State for Account {
             Event::ApiSecretRevoked(_) => self.api_secret = None,
             Event::LoginAttempted(data) => {
                 self.last_totp_step = data.totp_step.or(self.last_totp_step);
-                let is_last_step = data.method != Method::Password || !self.has_second_factor();
+                let is_last_step = data.method.is_second_factor() || !self.has_second_factor();
                 if (data.flow, data.outcome) == (Purpose::Login, Outcome::Accepted) && is_last_step
                 {
                     self.habits.learn(personal.country.as_deref(), time);
@@ -166,26 +207,32 @@ impl State for Account {
 }
 
 impl Personal {
+    fn of_names(Names { email, username }: Names) -> Self {
+        Self { email, username, ..Self::default() }
+    }
+
     pub fn names(&self) -> Names {
         Names { email: self.email.clone(), username: self.username.clone() }
     }
 }
 
 /// The store's uniqueness claims, not this function, keep two accounts from sharing a name.
-pub fn register(names: Names, password_hash: Secret) -> Fact {
-    register_as(UserRegistered::default(), names, password_hash)
+pub fn register(data: UserRegistered, names: Names, password_hash: Option<Secret>) -> Fact {
+    Fact::from(data)
+        .with_personal(Personal::of_names(names))
+        .with_secrets(Secrets { password_hash, ..Secrets::default() })
 }
 
-pub fn register_as(kind: UserRegistered, names: Names, password_hash: Secret) -> Fact {
-    let Names { email, username } = names;
-    Fact::from(kind)
-        .with_personal(Personal { email, username, ..Personal::default() })
+pub fn change_password(password_hash: Secret, kept_session: Option<SessionId>) -> Fact {
+    Fact::from(PasswordChanged { kept_session })
         .with_secrets(Secrets { password_hash: Some(password_hash), ..Secrets::default() })
 }
 
-pub fn change_password(password_hash: Secret, session_id: SessionId) -> Fact {
-    Fact::from(crate::event::PasswordChanged { kept_session: Some(session_id) })
-        .with_secrets(Secrets { password_hash: Some(password_hash), ..Secrets::default() })
+pub fn change_email(account: &Account, email: Identifier, session: SessionId) -> Fact {
+    let names = Names { email: Some(email), ..account.names.clone() };
+    let personal =
+        Personal { identifier: account.identifier().cloned(), ..Personal::of_names(names) };
+    Fact::from(EmailChanged { kept_session: Some(session) }).with_personal(personal)
 }
 
 pub fn create_api_secret(digest: Digest) -> Fact {

@@ -83,10 +83,7 @@ impl AddressRules {
     }
 
     pub fn covering(&self, list: AddressList, address: IpAddr, now: Time) -> Option<&AddressRule> {
-        let client = Network::of_client(address).range().addr();
-        let through_nat64 = Some(client).filter(IpAddr::is_ipv4).unwrap_or(address);
-        self.live(list, now)
-            .find(|rule| rule.network.contains(address) || rule.network.contains(through_nat64))
+        self.live(list, now).find(|rule| rule.network.contains(address))
     }
 
     /// A rule replaces an earlier one for the same range.
@@ -112,7 +109,7 @@ impl AddressRules {
                 (&mut self.blocks, data.rule_id.map(|id| (id, data.expires_at)))
             }
             Event::IpAllowed(data) => (&mut self.allowed, Some((data.rule_id, data.expires_at))),
-            Event::IpUnblocked(_) => (&mut self.blocks, None),
+            Event::IpUnblocked(data) if data.rule_id.is_some() => (&mut self.blocks, None),
             Event::IpDisallowed(_) => (&mut self.allowed, None),
             _ => return,
         };

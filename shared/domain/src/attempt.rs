@@ -11,7 +11,7 @@ use crate::{
     captcha::CaptchaRule,
     event::{
         BackupCodeConsumed, CaptchaPass, Fact, LockoutTriggered, LoginAttempted, Method, Outcome,
-        Personal, Purpose,
+        PasskeyCounterWentBack, PasskeyUse, Personal, Purpose,
     },
     lockout::{Counter, CounterKind},
     risk::Risk,
@@ -57,9 +57,19 @@ pub enum Admission {
 #[derive(Clone, Debug)]
 pub enum Finding {
     NoMatch,
-    Password { hash: Secret },
-    Totp { secret: Secret, step: u64 },
+    Password {
+        hash: Secret,
+    },
+    Totp {
+        secret: Secret,
+        step: u64,
+    },
     BackupCode(Digest),
+    /// With the account's epoch when it was sent.
+    MailedCode {
+        epoch: u32,
+    },
+    Passkey(PasskeyUse),
 }
 
 pub struct Settlement {
@@ -68,8 +78,8 @@ pub struct Settlement {
 }
 
 impl Attempt {
-    pub fn counter(&self) -> CounterKind {
-        self.method.into()
+    pub fn counter(&self) -> Option<CounterKind> {
+        self.method.counter()
     }
 
     pub fn counter_in(&self, account: &Account, now: Time) -> (Counter, Option<DeviceId>) {
@@ -135,7 +145,17 @@ impl Attempt {
         } else {
             return Settlement { accepted: true, facts: self.succeed(finding, account, now) };
         };
-        Settlement { accepted: false, facts: self.fail(outcome, account, settings, now) }
+        let mut facts = self.fail(outcome, account, settings, now);
+        if let Finding::Passkey(PasskeyUse { id, sign_count }) = *finding
+            && let Some(known) = account.passkey(id).filter(|it| it.has_gone_back(sign_count))
+        {
+            facts.push(self.fact(PasskeyCounterWentBack {
+                passkey_id: id,
+                expected_above: known.sign_count,
+                sign_count,
+            }));
+        }
+        Settlement { accepted: false, facts }
     }
 
     /// The authenticator secret that this try is checked against.
@@ -156,6 +176,10 @@ impl Attempt {
                 self.totp_secret(account) == Some(secret) && unused
             }
             Finding::BackupCode(code) => account.backup_codes.contains(&Some(*code)),
+            Finding::MailedCode { epoch } => account.epoch == *epoch,
+            Finding::Passkey(used) => {
+                account.passkey(used.id).is_some_and(|it| !it.has_gone_back(used.sign_count))
+            }
         }
     }
 
@@ -163,7 +187,7 @@ impl Attempt {
         let (counter, device) = self.counter_in(account, now);
         let mut data = self.data(Outcome::Accepted);
         if counter != Counter::default() {
-            data.counter = Some(Counter::default().reading(self.counter(), device));
+            data.counter = self.counter().map(|kind| Counter::default().reading(kind, device));
         }
         let mut consumed = None;
         match finding {
@@ -174,7 +198,8 @@ impl Attempt {
                     BackupCodeConsumed { index, backup_codes_left: account.backup_codes_left() - 1 }
                 });
             }
-            Finding::Password { .. } | Finding::NoMatch => {}
+            Finding::Passkey(used) => data.passkey = Some(used.clone()),
+            Finding::Password { .. } | Finding::MailedCode { .. } | Finding::NoMatch => {}
         }
         [self.fact(data)].into_iter().chain(consumed.map(|data| self.fact(data))).collect()
     }
@@ -187,12 +212,12 @@ impl Attempt {
         now: Time,
     ) -> Vec<Fact> {
         let (before, device) = self.counter_in(account, now);
-        if before.locked_until.is_some() {
-            // Only a threshold lowered in mid-try leads here. The lock stands as it is.
+        // Only a threshold lowered in mid-try finds a lock here. The lock stands as it is.
+        let Some(kind) = self.counter().filter(|_| before.locked_until.is_none()) else {
             return vec![self.turned_away(outcome)];
-        }
+        };
         let after = before.after_failure(settings, now);
-        let counter = after.reading(self.counter(), device);
+        let counter = after.reading(kind, device);
         let attempted = LoginAttempted { counter: Some(counter.clone()), ..self.data(outcome) };
         let lock =
             after.locked_until.map(|locked_until| LockoutTriggered { counter, locked_until });

@@ -101,6 +101,7 @@ impl CaptchaRule {
         self != Self::Never
             && !account.disabled
             && account.names.email.is_some()
+            && !account.email_verified
             && account.registered_at.zip(settings.unverified_email_after).is_some_and(old_enough)
     }
 

@@ -7,6 +7,8 @@ use crate::{
 };
 
 pub const ENROLMENT_LIFETIME: Seconds = 600;
+pub const LAST_FACTOR: Refusal =
+    Refusal::Forbidden("A second factor is required here. Add another before removing this one.");
 const MAX_CODE_BYTES: usize = 128;
 
 /// A code with what people add while typing taken out: spaces, hyphens and lower case.
@@ -56,8 +58,14 @@ pub fn require_totp(account: &Account) -> Result<(), Refusal> {
 }
 
 pub fn confirm_enrolment(backup_codes: Vec<Digest>) -> Fact {
-    Fact::from(TotpEnrolled { backup_codes_left: count(&backup_codes) })
+    Fact::from(TotpEnrolled { backup_codes_left: count(&backup_codes), totp_step: None })
         .with_secrets(Secrets { backup_codes, ..Secrets::default() })
+}
+
+/// For an authenticator that was confirmed within a flow.
+pub fn enrol((secret, step): (Secret, u64), backup_codes: Vec<Digest>) -> Fact {
+    Fact::from(TotpEnrolled { backup_codes_left: count(&backup_codes), totp_step: Some(step) })
+        .with_secrets(Secrets { totp_secret: Some(secret), backup_codes, ..Secrets::default() })
 }
 
 pub fn replace_backup_codes(backup_codes: Vec<Digest>) -> Fact {

@@ -22,7 +22,9 @@ macro_rules! uuid_ids {
     )*};
 }
 
-uuid_ids!(AttemptId, DeviceId, EventId, FlowId, KeyId, RequestId, RuleId, SessionId, UserId);
+uuid_ids!(
+    AttemptId, DeviceId, EventId, FlowId, KeyId, PasskeyId, RequestId, RuleId, SessionId, UserId
+);
 
 /// A tenant's name. It appears in URLs and routing keys, hence the narrow alphabet.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, ToSchema)]

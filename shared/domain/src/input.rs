@@ -10,7 +10,7 @@ use serde::{
 };
 use utoipa::ToSchema;
 
-const MAX_PATH_CHARACTERS: usize = 120;
+const MAX_PATH_CHARACTERS: usize = 200;
 
 /// What other services call things, and our names for them.
 const OTHER_WORDS: [(&str, &str); 4] = [

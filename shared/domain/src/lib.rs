@@ -18,8 +18,10 @@ mod id;
 mod identifier;
 pub mod input;
 pub mod lockout;
+pub mod mail;
 mod network;
 mod origin;
+pub mod passkey;
 pub mod password;
 pub mod provider_health;
 mod refusal;
@@ -34,11 +36,11 @@ mod testing;
 mod time;
 
 pub use id::{
-    AttemptId, DeviceId, EventId, FlowId, KeyId, Position, RequestId, RuleId, SessionId, TenantId,
-    UserId,
+    AttemptId, DeviceId, EventId, FlowId, KeyId, PasskeyId, Position, RequestId, RuleId, SessionId,
+    TenantId, UserId,
 };
 pub use identifier::{Identifier, Names};
-pub use network::{Network, parse_address};
+pub use network::{Network, canonical, parse_address};
 pub use origin::{Actor, Client, Origin, Role};
 pub use refusal::Refusal;
 pub use secret::{Digest, Secret};

@@ -26,12 +26,14 @@ vocabulary! {
     }
 }
 
-impl From<Method> for CounterKind {
-    fn from(method: Method) -> Self {
-        match method {
-            Method::Password => Self::Password,
-            Method::Totp | Method::BackupCode | Method::Passkey => Self::SecondFactor,
-            Method::EmailOtp => Self::MailedCode,
+impl Method {
+    /// A passkey has none. It cannot be guessed, and a counter would only let strangers lock it.
+    pub fn counter(self) -> Option<CounterKind> {
+        match self {
+            Self::Password => Some(CounterKind::Password),
+            Self::Totp | Self::BackupCode => Some(CounterKind::SecondFactor),
+            Self::EmailOtp => Some(CounterKind::MailedCode),
+            Self::Passkey => None,
         }
     }
 }
@@ -96,6 +98,7 @@ pub fn counters_set_by(event: &Event) -> Vec<(CounterKind, Counter)> {
             vec![(reading.name, counter)]
         }
         (Event::UserUnlocked(_), _) => CounterKind::ALL.iter().map(cleared).collect(),
+        (Event::AccountRecovered(_), _) => vec![cleared(&CounterKind::Password)],
         (Event::MfaReset(_), _) => vec![cleared(&CounterKind::SecondFactor)],
         _ => Vec::new(),
     }

@@ -8,6 +8,18 @@ use utoipa::ToSchema;
 #[schema(value_type = String, example = "203.0.113.0/24")]
 pub struct Network(IpNet);
 
+/// An IPv4 client is one, also where IPv6 shows it as mapped or through NAT64.
+pub fn canonical(address: IpAddr) -> IpAddr {
+    match address {
+        IpAddr::V6(v6)
+            if let [0, 0x64, 0xff, 0x9b, 0, 0, 0, 0, 0, 0, 0, 0, a, b, c, d] = v6.octets() =>
+        {
+            [a, b, c, d].into()
+        }
+        address => address.to_canonical(),
+    }
+}
+
 /// An address as logs and headers write one: perhaps in brackets, with a port or with a zone.
 pub fn parse_address(text: &str) -> Option<IpAddr> {
     let text = text.trim();
@@ -22,27 +34,23 @@ pub fn parse_address(text: &str) -> Option<IpAddr> {
             .map_or(text, |it| it.0),
     };
     let without_zone = host.split_once('%').map_or(host, |(address, _)| address);
-    without_zone.parse().ok().map(|address: IpAddr| address.to_canonical())
+    without_zone.parse().ok().map(canonical)
 }
 
 impl Network {
     /// What counts as one client: an IPv4 address, or the /64 of an IPv6 one, since whoever has
     /// one address of a /64 has them all.
     pub fn of_client(address: IpAddr) -> Self {
-        Self(match address.to_canonical() {
-            IpAddr::V6(address) => match address.octets() {
-                // NAT64 shows every IPv4 client inside one prefix.
-                [0, 0x64, 0xff, 0x9b, 0, 0, 0, 0, 0, 0, 0, 0, a, b, c, d] => {
-                    IpAddr::from([a, b, c, d]).into()
-                }
-                _ => Ipv6Net::new(address, 64).unwrap_or(address.into()).trunc().into(),
-            },
+        Self(match canonical(address) {
+            IpAddr::V6(address) => {
+                Ipv6Net::new(address, 64).unwrap_or(address.into()).trunc().into()
+            }
             address => address.into(),
         })
     }
 
     pub fn contains(self, address: IpAddr) -> bool {
-        self.0.contains(&address.to_canonical())
+        self.0.contains(&canonical(address))
     }
 
     pub fn range(self) -> IpNet {
@@ -61,7 +69,7 @@ impl FromStr for Network {
             .map_err(|_| "must be an IP address or a CIDR range, such as 203.0.113.0/24")?
             .trunc();
         // `::ffff:203.0.113.0/120` is another spelling of an IPv4 range.
-        if let (IpNet::V6(_), IpAddr::V4(address)) = (range, range.addr().to_canonical())
+        if let (IpNet::V6(_), IpAddr::V4(address)) = (range, canonical(range.addr()))
             && let Ok(range) = Ipv4Net::new(address, range.prefix_len().saturating_sub(96))
         {
             return Ok(Self(range.into()));

@@ -1,8 +1,13 @@
 //! Passwords are normalised to NFC, never trimmed or cut, and measured in code points.
 
+use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 
-use crate::{Refusal, Secret, settings::PasswordSettings};
+use crate::{
+    Refusal, Secret,
+    event::{BreachCheckSkipped, BreachedPasswordAccepted, Fact},
+    settings::PasswordSettings,
+};
 
 pub const MAX_LENGTH: u32 = 256;
 
@@ -11,6 +16,34 @@ pub const MAX_LENGTH: u32 = 256;
 pub enum PasswordFault {
     TooShort { min_length: u32 },
     TooLong,
+    Common,
+    Breached,
+}
+
+/// A password that has passed its checks, and is ready to be set.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct NewPassword {
+    pub hash: Secret,
+    pub breach: Breach,
+}
+
+/// What the breach check made of a password that it let through.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Breach {
+    NotFound,
+    Found,
+    /// With what went wrong.
+    Skipped(String),
+}
+
+impl Breach {
+    pub fn fact(&self) -> Option<Fact> {
+        match self {
+            Self::NotFound => None,
+            Self::Found => Some(BreachedPasswordAccepted {}.into()),
+            Self::Skipped(detail) => Some(BreachCheckSkipped { detail: detail.clone() }.into()),
+        }
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -107,7 +107,13 @@ pub fn assess(signals: &Signals, settings: &RiskSettings) -> Risk {
             flags.map(|(kind, is_set)| Factor::new(kind, f64::from(u8::from(is_set)), &[])),
         );
     }
-    Risk::of_factors(factors, settings)
+    let mut risk = Risk::of_factors(factors, settings);
+    // Others can raise the tenant-wide rate, so it may cost a user a captcha but never the way in.
+    if risk.action == RiskAction::Block && signals.tenant_failed_names > 0 {
+        let own = assess(&Signals { tenant_failed_names: 0, ..*signals }, settings);
+        risk.action = own.action.max(RiskAction::RequireCaptcha);
+    }
+    risk
 }
 
 /// From an outside provider's score, where 1 is human. A missing or rejected token has none.
@@ -257,6 +263,11 @@ mod tests {
                 "typos in a large tenant",
                 Signals { tenant_failed_names: 300, tenant_successes: 9000, ..none },
                 Allow,
+            ),
+            (
+                "a Tor exit during an attack",
+                Signals { address_lists: 1, tenant_failed_names: 99, ..none },
+                RequireCaptcha,
             ),
             ("a Tor exit", Signals { address_lists: 1, history: STRANGE, ..none }, RequireCaptcha),
             (

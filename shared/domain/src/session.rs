@@ -5,13 +5,16 @@ use serde::{Deserialize, Serialize};
 use crate::{
     Digest, Refusal, SessionId, State, Time,
     account::Account,
-    event::{Event, Fact, Method, Secrets, SessionStarted},
+    event::{Event, Fact, Method, Secrets, SessionReauthenticated, SessionStarted},
     settings::SessionSettings,
 };
 
 pub const NO_SESSION: Refusal = Refusal::Unauthenticated(
     "Sign in, and send the session token in the Authorization header as `Bearer TOKEN`.",
 );
+
+pub const DEMO_IS_SHARED: Refusal =
+    Refusal::Forbidden("A demo account is shared, so its credentials cannot be changed.");
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Session {
@@ -43,13 +46,22 @@ impl Session {
         now: Time,
     ) -> Result<(), Refusal> {
         if account.demo {
-            return Err(Refusal::Forbidden(
-                "A demo account is shared, so its credentials cannot be changed.",
-            ));
+            return Err(DEMO_IS_SHARED);
         }
-        let strong_enough = self.aal >= 2 || !account.has_second_factor();
-        let recent = now < self.authenticated_at + settings.reauth_after;
-        if strong_enough && recent { Ok(()) } else { Err(Refusal::ReauthRequired) }
+        self.require_strong_enough(account)?;
+        if now < self.authenticated_at + settings.reauth_after {
+            Ok(())
+        } else {
+            Err(Refusal::ReauthRequired)
+        }
+    }
+
+    pub fn require_strong_enough(&self, account: &Account) -> Result<(), Refusal> {
+        if self.aal >= 2 || !account.has_second_factor() {
+            Ok(())
+        } else {
+            Err(Refusal::ReauthRequired)
+        }
     }
 }
 
@@ -69,10 +81,23 @@ impl State for Session {
                 };
             }
             Event::SessionElevated(data) => self.aal = data.aal,
+            Event::SessionReauthenticated(data) => {
+                (self.aal, self.authenticated_at) = (data.aal, time);
+                self.methods.clone_from(&data.methods);
+            }
             Event::SessionEnded(_) => self.token = None,
             _ => {}
         }
     }
+}
+
+pub fn reauthenticate(session_id: SessionId, methods: Vec<Method>) -> Fact {
+    SessionReauthenticated { session_id, aal: level(&methods), methods }.into()
+}
+
+/// Mail is no second factor, so a password and a mailed code are still level 1.
+fn level(methods: &[Method]) -> u8 {
+    u8::from(!methods.is_empty()) + u8::from(methods.iter().any(|it| it.is_second_factor()))
 }
 
 pub fn start(
@@ -82,8 +107,7 @@ pub fn start(
     settings: &SessionSettings,
     now: Time,
 ) -> Fact {
-    let second_factor = methods.iter().any(|it| matches!(it, Method::Totp | Method::BackupCode));
-    let aal = if second_factor { 2 } else { 1 };
+    let aal = level(&methods);
     let expires_at = now + settings.lifetime;
     Fact::from(SessionStarted { session_id, aal, methods, epoch: account.epoch, expires_at })
         .with_secrets(Secrets { token: Some(token), ..Secrets::default() })
@@ -114,10 +138,10 @@ mod tests {
     fn a_password_change_keeps_only_the_session_that_made_it() {
         let mut account = given([registered()]);
         let session = session(&account, &[Method::Password]);
-        record(&mut account, &[change_password("new".into(), SESSION)]);
+        record(&mut account, &[change_password("new".into(), Some(SESSION))]);
         assert_eq!(session.require_live(SESSION, &account, noon()), Ok(()));
         assert_eq!(session.require_live(OTHER, &account, noon()), Err(NO_SESSION));
-        record(&mut account, &[change_password("newer".into(), OTHER)]);
+        record(&mut account, &[change_password("newer".into(), Some(OTHER))]);
         assert_eq!(session.require_live(SESSION, &account, noon()), Err(NO_SESSION));
     }
 

@@ -41,7 +41,11 @@ pub(crate) fn record(state: &mut impl State, facts: &[Fact]) {
 }
 
 pub(crate) fn registered() -> Fact {
-    register(Names::new(name("ada@example.com"), None).unwrap(), "hash".into())
+    register(
+        Default::default(),
+        Names::new(name("ada@example.com"), None).unwrap(),
+        Some("hash".into()),
+    )
 }
 
 pub(crate) fn enrolled() -> [Fact; 3] {

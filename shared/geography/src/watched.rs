@@ -38,7 +38,14 @@ impl<T> Watched<T> {
         if !has_settled || std::mem::replace(&mut stamps.0, now) == now {
             return;
         }
-        match read(&self.path, self.parse) {
+        let is_empty = now.is_some_and(|(_, length)| length == 0);
+        let empty = || {
+            FileError(format!(
+                "{}: the file is empty, as after a failed download",
+                self.path.display()
+            ))
+        };
+        match if is_empty { Err(empty()) } else { read(&self.path, self.parse) } {
             Ok(content) => {
                 let old = std::mem::replace(&mut *self.content.write(), Arc::new(content));
                 drop(old);

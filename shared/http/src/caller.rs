@@ -22,6 +22,8 @@ use crate::{
 };
 
 const NO_KEY: Refusal = Refusal::Unauthenticated("Send an API key in the X-Api-Key header.");
+pub const NO_GUESTS: Refusal =
+    Refusal::Unauthenticated("This is a guest's session. Register or sign in.");
 const NO_TENANT: Refusal = Refusal::NotFound("tenant");
 
 /// A request that has been neither authorised nor read.
@@ -97,8 +99,16 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
         Ok(accepted)
     }
 
-    /// For a user with a session.
+    /// For a user with a session, who is not a guest.
     pub async fn from_user(self) -> Result<(Accepted<Body, Query>, LiveSession), Problem>
+    where
+        Body: WithContext,
+    {
+        let (accepted, live) = self.from_user_or_guest().await?;
+        if live.account.state().guest { Err(NO_GUESTS.into()) } else { Ok((accepted, live)) }
+    }
+
+    pub async fn from_user_or_guest(self) -> Result<(Accepted<Body, Query>, LiveSession), Problem>
     where
         Body: WithContext,
     {
@@ -156,6 +166,10 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
 }
 
 impl<Body, Query> Accepted<Body, Query> {
+    pub fn session_token(&self) -> Option<Secret> {
+        bearer_token(&self.http)
+    }
+
     /// The `{id}` in the path, as it was written.
     pub fn id_text(&self) -> String {
         self.http.match_info().query("id").replace("%2F", "/").replace("%2f", "/")

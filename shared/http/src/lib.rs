@@ -9,11 +9,11 @@ mod proxies;
 pub mod views;
 
 pub use crate::{
-    caller::{Accepted, Request},
+    caller::{Accepted, NO_GUESTS, Request},
     context::{Context, ContextOnly, WithContext},
     input::Nothing,
     log::log_requests,
-    problem::{NextStep, Problem},
+    problem::Problem,
     proxies::Proxies,
 };
 

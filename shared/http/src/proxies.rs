@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use actix_web::http::header::HeaderMap;
-use gatebook_domain::{Network, parse_address};
+use gatebook_domain::{Network, canonical, parse_address};
 
 #[derive(Default)]
 pub struct Proxies {
@@ -17,7 +17,7 @@ impl Proxies {
     /// Each proxy adds its peer on the right, so the client is the first untrusted hop from there.
     /// At an entry that is not an address, the last trusted hop is all that is known.
     pub(crate) fn client(&self, peer: IpAddr, headers: &HeaderMap) -> IpAddr {
-        let mut client = peer.to_canonical();
+        let mut client = canonical(peer);
         if !self.trusts(client) {
             return client;
         }

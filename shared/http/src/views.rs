@@ -15,6 +15,8 @@ pub struct User {
     pub id: UserId,
     pub email: Option<Identifier>,
     pub username: Option<Identifier>,
+    pub email_verified: bool,
+    pub guest: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -51,19 +53,24 @@ pub struct Mfa {
 }
 
 impl User {
-    pub fn new(id: UserId, Names { email, username }: Names) -> Self {
-        Self { id, email, username }
+    pub fn of(id: UserId, account: &Account) -> Self {
+        let Names { email, username } = account.names.clone();
+        Self { id, email, username, email_verified: account.email_verified, guest: account.guest }
     }
 }
 
 impl UserDetails {
     pub fn of(id: UserId, account: &Account, now: Time) -> Self {
         Self {
-            user: User::new(id, account.names.clone()),
+            user: User::of(id, account),
             created_at: account.registered_at.unwrap_or_default(),
             disabled: account.disabled,
             lockout: Lockout::new(|kind| account.counter(kind, now)),
-            mfa: Mfa::new(account.totp_secret.is_some(), account.backup_codes_left()),
+            mfa: Mfa {
+                totp: account.totp_secret.is_some(),
+                backup_codes_left: account.backup_codes_left(),
+                passkeys: account.passkeys.len() as u32,
+            },
         }
     }
 }
@@ -79,12 +86,5 @@ impl Lockout {
             password: state(CounterKind::Password),
             counters: CounterKind::ALL.iter().map(|kind| (*kind, state(*kind))).collect(),
         }
-    }
-}
-
-impl Mfa {
-    /// Passkeys cannot be enrolled in this version, so no account has one.
-    pub fn new(totp: bool, backup_codes_left: u32) -> Self {
-        Self { totp, backup_codes_left, passkeys: 0 }
     }
 }

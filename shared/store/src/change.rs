@@ -1,6 +1,10 @@
 use gatebook_domain::{
-    EventId, Names, Origin, SessionId, State, Time, UserId, account::Account, event::Fact,
-    session::Session, tenant::Tenant,
+    EventId, Identifier, Origin, SessionId, State, Time, UserId,
+    account::Account,
+    event::Fact,
+    mail::{Content, Mail, NOTICE_LIFETIME, Notice},
+    session::Session,
+    tenant::Tenant,
 };
 use uuid::Uuid;
 
@@ -46,13 +50,24 @@ impl Change<'_> {
         }
     }
 
+    /// An event that gives the account a name claims it, and one that its owner should know of mails them.
     pub fn record(
         &mut self,
         account: &mut Stream<Account>,
         mut fact: Fact,
     ) -> Result<(), StoreError> {
         self.describe(&mut fact, Some(&account.state));
+        if let Some((notice, to)) = Notice::of(&fact.event).zip(account.state.names.email.clone()) {
+            self.mail(Some(to), Content::Notice(notice), self.now + NOTICE_LIFETIME)?;
+        }
+        let names = account.state.names.clone();
         self.append(account, &fact)?;
+        for name in names.iter().filter(|old| account.state.names.iter().all(|new| new != *old)) {
+            self.claim(self.log.keys.identifier_tag(name), None, false);
+        }
+        for name in account.state.names.iter().filter(|new| names.iter().all(|old| old != *new)) {
+            self.claim(self.log.keys.identifier_tag(name), Some(account.id), true);
+        }
         self.snapshot(account)
     }
 
@@ -93,9 +108,8 @@ impl Change<'_> {
         self.push_event(None, None, Some(&self.log.keys.own), fact)
     }
 
-    /// A new user's empty stream, with a key of their own and the sole claim to their names.
-    pub fn new_account(&mut self, names: &Names) -> Result<Stream<Account>, StoreError> {
-        let user = UserId(Uuid::new_v4());
+    /// A new user's empty stream, with a key of their own.
+    pub fn new_account(&mut self, user: UserId) -> Result<Stream<Account>, StoreError> {
         let key = DataKey { name: user_key_name(user), key: Key::random() };
         let wrapped = self.log.store.0.master_key.wrap(&self.log.tenant, &key)?;
         self.rows.keys.push(KeyRow {
@@ -104,9 +118,6 @@ impl Change<'_> {
             name: key.name.clone(),
             wrapped,
         });
-        for name in names.iter() {
-            self.claim(self.log.keys.identifier_tag(name), user.0, true);
-        }
         Ok(Stream::empty(user.0, Some(user), Some(key)))
     }
 
@@ -119,7 +130,7 @@ impl Change<'_> {
     pub fn save_reservations(&mut self, loaded: &mut Loaded) -> Result<(), StoreError> {
         self.require(&loaded.account);
         if let Some(tag) = loaded.unclaimed.take() {
-            self.claim(tag, loaded.account.id, false);
+            self.claim(tag, Some(loaded.account.id), false);
         }
         if loaded.reservations.value.is_empty() {
             self.delete(&mut loaded.reservations);
@@ -138,6 +149,19 @@ impl Change<'_> {
         if pending.is_saved() {
             self.swap(pending, None, Vec::new());
         }
+    }
+
+    /// It is sent only if this change commits.
+    pub fn mail(
+        &mut self,
+        to: Option<Identifier>,
+        content: Content,
+        expires_at: Time,
+    ) -> Result<(), StoreError> {
+        self.save(&mut Pending::unsaved(
+            Uuid::new_v4(),
+            Mail { to, content, queued_at: self.now, expires_at },
+        ))
     }
 
     /// Returns once the change is on disk.
@@ -212,7 +236,7 @@ impl Change<'_> {
         Ok(())
     }
 
-    fn claim(&mut self, tag: Uuid, stream: Uuid, registered: bool) {
+    fn claim(&mut self, tag: Uuid, stream: Option<Uuid>, registered: bool) {
         self.rows.claims.push(ClaimRow {
             change: 0,
             tenant: self.tenant(),

@@ -161,7 +161,11 @@ mod tests {
     }
 
     fn registered() -> Fact {
-        register(Names::new("ada@example.com".parse().unwrap(), None).unwrap(), "hash".into())
+        register(
+            Default::default(),
+            Names::new("ada@example.com".parse().unwrap(), None).unwrap(),
+            Some("hash".into()),
+        )
     }
 
     fn written() -> String {

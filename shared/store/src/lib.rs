@@ -8,6 +8,7 @@ mod follow;
 mod keys;
 mod leaf;
 mod log;
+mod outbox;
 mod pending;
 mod provider_health;
 mod read;
@@ -30,7 +31,7 @@ pub use crate::{
     follow::{Follower, Retry},
     keys::{MasterKey, TenantKeys},
     log::Log,
-    pending::{Pending, Transient},
+    pending::{Ceremony, Pending, Transient},
     read::Entry,
     stream::{Loaded, Stream},
 };

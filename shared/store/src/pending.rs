@@ -2,7 +2,11 @@
 //! and what addresses have done lately.
 
 use gatebook_domain::{
-    FlowId, TenantId, Time, address::AddressRecord, attempt::Reservation, flow::Flow,
+    FlowId, Identifier, TenantId, Time,
+    address::AddressRecord,
+    attempt::Reservation,
+    flow::{Challenge, Flow},
+    mail::{Mail, MailBudget},
 };
 use serde::{Serialize, de::DeserializeOwned};
 use uuid::Uuid;
@@ -26,6 +30,24 @@ pub trait Transient: Serialize + DeserializeOwned {
 
 impl Transient for Flow {
     const KIND: &'static str = "flow";
+
+    fn due(&self) -> Time {
+        self.expires_at
+    }
+}
+
+/// What a session was given in order to change its account, and has yet to answer.
+#[derive(Clone, Default, Serialize, serde::Deserialize)]
+pub struct Ceremony {
+    pub challenge: Option<Challenge>,
+    /// The address that a code went to.
+    pub address: Option<Identifier>,
+    pub tries: u32,
+    pub expires_at: Time,
+}
+
+impl Transient for Ceremony {
+    const KIND: &'static str = "ceremony";
 
     fn due(&self) -> Time {
         self.expires_at
@@ -65,6 +87,16 @@ impl<T> Pending<T> {
 impl Log {
     pub async fn load_flow(&self, FlowId(id): FlowId) -> Result<Option<Pending<Flow>>, StoreError> {
         self.load_pending(id, &[Flow::KIND]).await
+    }
+
+    /// The row of this type that belongs to a key, such as a name, or else a new one with this value.
+    pub async fn load_keyed<T: Transient>(
+        &self,
+        key: &str,
+        new: T,
+    ) -> Result<Pending<T>, StoreError> {
+        let id = Uuid::from_bytes(*self.keys.own.key.expand(T::KIND, key.as_bytes()));
+        Ok(self.load_pending(id, &[T::KIND]).await?.unwrap_or(Pending::unsaved(id, new)))
     }
 
     pub(crate) async fn load_pending<T: Transient>(
@@ -119,12 +151,17 @@ impl Store {
         rows.into_iter().map(|(tenant, stream)| Ok((tenant_named(&tenant)?, stream))).collect()
     }
 
-    /// Deletes flows, address records and spent tokens that have expired. It never waits for a row's lock.
+    /// Deletes what has expired, and mail that no mailer has come for. It never waits for a row's lock.
     pub async fn delete_expired(&self, now: Time) -> Result<(), StoreError> {
         let delete = sqlx::query(
             "WITH forgotten AS (
                 DELETE FROM pending WHERE ctid = ANY (ARRAY(
                     SELECT ctid FROM pending WHERE kind = ANY ($1) AND due <= $2
+                    LIMIT 50000 FOR UPDATE SKIP LOCKED
+                ))
+            ), unsent AS (
+                DELETE FROM pending WHERE ctid = ANY (ARRAY(
+                    SELECT ctid FROM pending WHERE kind = $3 AND due <= $2 - interval '3 days'
                     LIMIT 50000 FOR UPDATE SKIP LOCKED
                 ))
             )
@@ -135,8 +172,9 @@ impl Store {
         );
         bounded(
             delete
-                .bind([Flow::KIND, AddressRecord::KIND, BLOCKED])
+                .bind([Flow::KIND, Ceremony::KIND, MailBudget::KIND, AddressRecord::KIND, BLOCKED])
                 .bind(now.utc())
+                .bind(Mail::KIND)
                 .execute(self.pool()),
         )
         .await

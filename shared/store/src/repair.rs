@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use gatebook_domain::{State, event::Event};
+use gatebook_domain::{State, UserId, event::Event};
 use sqlx::PgConnection;
 use uuid::Uuid;
 
@@ -73,7 +73,7 @@ impl Log {
         let mut claims: HashMap<Uuid, (Uuid, bool)> = HashMap::new();
         for entry in entries {
             let (Some(stream), Some(personal)) = (entry.stream, &entry.personal) else { continue };
-            if matches!(entry.data, Event::UserRegistered(_)) {
+            if matches!(entry.data, Event::UserRegistered(_) | Event::EmailChanged(_)) {
                 for name in personal.names().iter() {
                     claims.insert(self.keys.identifier_tag(name), (stream, true));
                 }
@@ -96,6 +96,15 @@ impl Log {
         for (tag, (stream, registered)) in
             missing.iter().filter_map(|tag| claims.get_key_value(tag))
         {
+            if *registered {
+                // The user may have given the name up since.
+                let account = self.load_user(UserId(*stream)).await?;
+                if !account.is_some_and(|it| {
+                    it.state.names.iter().any(|name| self.keys.identifier_tag(name) == *tag)
+                }) {
+                    continue;
+                }
+            }
             sqlx::query(
                 "INSERT INTO claims VALUES ($1, $2, $3, $4)
                 ON CONFLICT (tenant, tag) DO UPDATE SET stream = $3, registered = $4

@@ -113,6 +113,12 @@ impl Api {
             .await
     }
 
+    /// Continues the flow that an answer left open.
+    pub(crate) async fn go_on(&self, open: &Value, mut inputs: Value) -> Reply {
+        inputs["flow_token"] = super::text(&open["flow_token"]).into();
+        self.post("flow", inputs).await
+    }
+
     /// Every page of a search.
     pub(crate) async fn events(&self, query: &str) -> Vec<Value> {
         let (mut events, mut cursor) = (Vec::new(), String::new());
@@ -159,6 +165,14 @@ impl Reply {
     pub(crate) fn ok(self) -> Value {
         assert_eq!(self.code(), "ok", "{}", self.body);
         self.body
+    }
+
+    /// The answer of a flow that waits, having checked which branches are open.
+    #[track_caller]
+    pub(crate) fn waits_for(self, methods: &str) -> Value {
+        let open = self.refused(401, "step_required");
+        assert_eq!(super::column(open["next"].as_array().unwrap(), "/method").join(" "), methods);
+        open
     }
 
     /// Checks too that the error has the form that all errors have.

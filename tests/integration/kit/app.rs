@@ -41,6 +41,7 @@ pub(crate) struct TestApp {
 pub(crate) struct Builder {
     settings: Option<Value>,
     guarded: bool,
+    smtp_url: Option<String>,
     config: Config,
     database_url: Option<String>,
     broker_url: Option<String>,
@@ -55,6 +56,10 @@ impl Builder {
 
     pub(crate) fn guarded(self) -> Self {
         Self { guarded: true, ..self }
+    }
+
+    pub(crate) fn smtp(self, url: &str) -> Self {
+        Self { smtp_url: Some(url.to_owned()), ..self }
     }
 
     pub(crate) fn config(self, config: Config) -> Self {
@@ -91,6 +96,9 @@ impl Builder {
                 database: Database::connect(&url, 8).await?,
                 master_key: key,
                 broker: self.broker_url.map(|url| url.parse().unwrap()),
+                mailer: self.smtp_url.and_then(|url| {
+                    gatebook_mailer::Mailer::new(url.parse().unwrap(), "gate@example.com")
+                }),
                 listener: TcpListener::bind("127.0.0.1:0")?,
                 roles: self.roles.unwrap_or(NodeRole::value_variants().to_vec()),
                 config: self.config,

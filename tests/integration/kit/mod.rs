@@ -3,6 +3,8 @@
 mod api;
 mod app;
 mod consumer;
+mod mailbox;
+mod passkey;
 pub(crate) mod process;
 mod proxy;
 mod services;
@@ -22,6 +24,8 @@ pub(crate) use self::{
     api::{Api, Reply},
     app::TestApp,
     consumer::Consumer,
+    mailbox::Mailbox,
+    passkey::{ORIGIN, SoftKey},
     proxy::Proxy,
     services::{broker_url, new_database},
     stand_in::StandIn,
@@ -78,4 +82,14 @@ pub(crate) fn holds(haystack: &[u8], needle: &[u8]) -> bool {
     let encoded = (0..3).map(|skip| &needle[skip..]).filter(|rest| rest.len() >= 6);
     let encoded = encoded.map(|rest| BASE64_NOPAD.encode(&rest[..rest.len() / 3 * 3]).into_bytes());
     encoded.chain([needle.to_vec()]).any(|form| haystack.windows(form.len()).any(|it| it == form))
+}
+
+/// Nothing listens on it. It lies below the ports that the system hands out by itself.
+pub(crate) fn free_port() -> u16 {
+    let candidates =
+        std::iter::repeat_with(|| 10_000 + (uuid::Uuid::new_v4().as_u128() % 5000) as u16);
+    candidates
+        .take(1000)
+        .find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok())
+        .unwrap()
 }

@@ -33,7 +33,7 @@ pub(crate) fn gatebook(arguments: &[&str]) -> Command {
 
 /// For plain HTTP on loopback.
 pub(crate) fn http_client() -> reqwest::Client {
-    gatebook_captcha::choose_tls_back_end();
+    gatebook_outbound::choose_tls_back_end();
     reqwest::Client::builder().no_proxy().tls_certs_only([]).build().unwrap()
 }
 

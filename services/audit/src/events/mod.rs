@@ -1,4 +1,5 @@
 mod filter;
+pub(crate) mod own;
 mod search;
 
 use actix_web::{HttpResponse, get};
@@ -31,7 +32,7 @@ pub(crate) async fn list_events(request: Request<Nothing, EventQuery>) -> Answer
     let mut filter = Filter::try_from(query)?;
     if let Some(identifier) = &filter.identifier {
         let account = log.find_account(identifier).await?.account;
-        filter.owner = account.user_id().filter(|_| account.state().names.iter().count() > 1);
+        filter.owner = account.user_id().filter(|_| account.state().has_had_other_names);
     }
 
     let (stale, mut positions) = if filter == Filter::default() {

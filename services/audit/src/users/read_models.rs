@@ -2,7 +2,7 @@ use std::collections::HashMap;
 
 use chrono::{DateTime, Utc};
 use gatebook_commands::Call;
-use gatebook_domain::{Position, Time, UserId, lockout::Counter};
+use gatebook_domain::{Names, Position, Time, UserId, lockout::Counter};
 use gatebook_http::views::{Lockout, Mfa, User, UserDetails};
 use gatebook_store::{Log, StoreError, bounded};
 use sqlx::{FromRow, QueryBuilder};
@@ -20,7 +20,11 @@ pub(super) struct Selection {
 struct UserRow {
     id: Uuid,
     position: Position,
+    names_position: Position,
+    created_at: DateTime<Utc>,
     disabled: bool,
+    email_verified: bool,
+    passkeys: i32,
     totp: bool,
     backup_codes_left: i32,
 }
@@ -35,26 +39,37 @@ struct CounterRow {
     forget_at: Option<DateTime<Utc>>,
 }
 
-/// Each user with the position of their registration, whose event holds their names.
+/// Each user with the position of their registration.
 pub(super) async fn users(
     call: &Call,
     selection: &Selection,
 ) -> Result<Vec<(Position, UserDetails)>, StoreError> {
     let (log, now) = (call.log(), call.now());
     let rows = user_rows(log, selection, now).await?;
-    let registrations =
-        log.read_at(&rows.iter().map(|row| row.position).collect::<Vec<_>>()).await?;
+    let namings =
+        log.read_at(&rows.iter().map(|row| row.names_position).collect::<Vec<_>>()).await?;
     let counters = counters(log, rows.iter().map(|row| row.id).collect()).await?;
 
-    let details = rows.into_iter().zip(registrations).map(|(row, registration)| {
+    let details = rows.into_iter().zip(namings).map(|(row, naming)| {
         let counter =
             |name: &str| counters.get(&(row.id, name.to_owned())).copied().unwrap_or_default();
+        let Names { email, username } = naming.personal.unwrap_or_default().names();
         let user = UserDetails {
-            user: User::new(UserId(row.id), registration.personal.unwrap_or_default().names()),
-            created_at: registration.time,
+            user: User {
+                id: UserId(row.id),
+                email,
+                username,
+                email_verified: row.email_verified,
+                guest: false,
+            },
+            created_at: row.created_at.into(),
             disabled: row.disabled,
             lockout: Lockout::new(|kind| counter(kind.as_str()).at(now)),
-            mfa: Mfa::new(row.totp, row.backup_codes_left.cast_unsigned()),
+            mfa: Mfa {
+                totp: row.totp,
+                backup_codes_left: row.backup_codes_left.cast_unsigned(),
+                passkeys: row.passkeys.cast_unsigned(),
+            },
         };
         (row.position, user)
     });
@@ -67,7 +82,8 @@ async fn user_rows(
     now: Time,
 ) -> Result<Vec<UserRow>, StoreError> {
     let mut sql = QueryBuilder::new(
-        "SELECT id, position, disabled,
+        "SELECT id, position, names_position, created_at, disabled, email_verified,
+            coalesce(passkeys, 0) AS passkeys,
             coalesce(totp, false) AS totp, coalesce(backup_codes_left, 0) AS backup_codes_left
         FROM users u LEFT JOIN second_factors f ON f.tenant = u.tenant AND f.user_id = u.id
         WHERE u.tenant = ",

@@ -1,23 +1,26 @@
 //! Where a command finds its database, its broker and its master key.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use gatebook_config::{Config, Environment, variables};
+use gatebook_mailer::{Mailer, Transport};
 use gatebook_publisher::BrokerAddress;
 use gatebook_store::{Database, MasterKey, Store};
 
 pub(super) const DATABASE_URL: &str = "DATABASE_URL";
 pub(super) const AMQP_URL: &str = "AMQP_URL";
+pub(super) const SMTP_URL: &str = "SMTP_URL";
 pub(super) const MASTER_KEY: &str = "GATEBOOK_MASTER_KEY";
 
 /// Enough for a command that does one thing at a time.
 pub(super) const FEW_CONNECTIONS: u32 = 2;
 
 pub(super) const HELP: &str = "\
-Environment (the first three can also name a file, as NAME_FILE):
+Environment (the first four can also name a file, as NAME_FILE):
   DATABASE_URL         postgres://user:password@host:5432/database
   AMQP_URL             amqp://user:password@host:5672/%2f
+  SMTP_URL             smtps://user:password@host, in place of server.smtp_url
   GATEBOOK_MASTER_KEY  32 random bytes in base64, as from `openssl rand -base64 32`
   GATEBOOK_LOG         off, error, warn, info (the default) or debug
 
@@ -44,6 +47,25 @@ pub(super) fn master_key() -> Result<MasterKey> {
 
 pub(super) fn broker() -> Result<Option<BrokerAddress>> {
     Ok(variables::optional(AMQP_URL)?.map(|url| variables::parse(AMQP_URL, &url)).transpose()?)
+}
+
+/// `mailbox` takes the mail if no server is configured.
+pub(super) fn mailer(config: &Config, mailbox: Option<PathBuf>) -> Result<Option<Mailer>> {
+    let server = &config.server;
+    let transport = match (variables::optional(SMTP_URL)?, &server.smtp_url) {
+        (Some(url), _) => Some(variables::parse(SMTP_URL, &url)?),
+        (None, Some(url)) => Some(variables::parse("`server.smtp_url`", url)?),
+        (None, None) => mailbox.map(Transport::Folder),
+    };
+    let public_url = server.public_url.as_deref().and_then(|it| url::Url::parse(it).ok());
+    let usual = format!(
+        "no-reply@{}",
+        public_url.as_ref().and_then(url::Url::domain).unwrap_or("localhost")
+    );
+    let from = server.mail_from.as_deref().unwrap_or(&usual);
+    transport
+        .map(|it| Mailer::new(it, from).context("`server.mail_from` must be a bare email address"))
+        .transpose()
 }
 
 /// The store of a database that is already set up.

@@ -18,8 +18,12 @@ pub(super) async fn run(arguments: Arguments) -> Result<()> {
     let master_key = environment::master_key()?;
     let store = open_store(environment::database(FEW_CONNECTIONS).await?, master_key).await?;
     let hashing = HashPool::start(Kernel::Reference, None)?;
-    let adapters =
-        Adapters { hashing, providers: Default::default(), address_files: Default::default() };
+    let adapters = Adapters {
+        hashing,
+        providers: Default::default(),
+        address_files: Default::default(),
+        public_url: None,
+    };
     let commands = Commands::new(store, adapters, Clock::system());
     let system = call_as_system(&commands, &TenantId::system()).await?;
     if !system.tenant().state().keys.is_empty() && !arguments.another {

@@ -19,6 +19,7 @@ pub(super) async fn migrate() -> Result<()> {
 pub(super) fn check_config(file: &Path) -> Result<()> {
     let config = environment::config(Some(file))?;
     crate::node::address_files(&config)?;
+    environment::mailer(&config, None)?;
     for tenant in config.tenants().filter(|_| !config.server.allow_test_keys) {
         for fault in config.layers(tenant).iter().flat_map(|(_, layer)| layer.public_test_keys()) {
             eprintln!(

@@ -9,7 +9,10 @@ use gatebook_domain::{
 };
 use serde_json::Value;
 
-use crate::{Call, Failure, screening::Visit};
+use crate::{
+    Call, Failure,
+    screening::{Lane, Visit},
+};
 
 impl Call {
     /// Without an alias, it is the built-in captcha's.
@@ -20,15 +23,20 @@ impl Call {
     ) -> Result<Value, Failure> {
         // No automatic block applies: a known device behind one may need a captcha too.
         self.require_not_barred(Visit::default()).await?;
-        self.limit_rate(Visit::default()).await?;
+        self.limit_lane(Visit::default(), Lane::Challenges).await?;
         let provider = alias.map(|alias| {
             self.settings().captcha.provider(alias).ok_or(Refusal::NotFound("provider"))
         });
         match provider.transpose()?.filter(|provider| !provider.is_built_in()) {
             None => {
-                let stands_in = self.stand_in().await?.is_some_and(Provider::is_built_in);
+                let mut replaced = Vec::new();
+                for provider in &self.settings().captcha.providers {
+                    if self.stand_in(provider).await?.is_some_and(Provider::is_built_in) {
+                        replaced.push(provider.alias());
+                    }
+                }
                 let challenge =
-                    self.altcha().challenge(action.map(Purpose::as_str), stands_in, self.now());
+                    self.altcha().challenge(action.map(Purpose::as_str), &replaced, self.now());
                 serde_json::to_value(challenge.map_err(Failure::internal)?)
                     .map_err(Failure::internal)
             }
@@ -56,8 +64,10 @@ impl Call {
         self.update_health(provider, |health| health.observe(&Err(error.clone()), question.now))
             .await?;
         self.note(None, None, vec![super::failure(provider, action, error).into()]).await?;
-        let instead =
-            self.stand_in().await?.map(|it| CaptchaDemand::new(it, self.log().tenant(), action));
+        let instead = self
+            .stand_in(provider)
+            .await?
+            .map(|it| CaptchaDemand::new(it, self.log().tenant(), action));
         Err(Refusal::CaptchaUnavailable(instead).into())
     }
 }

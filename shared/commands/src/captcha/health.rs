@@ -37,15 +37,17 @@ impl Call {
         Ok(states)
     }
 
-    /// The provider that users are sent to now.
-    pub async fn provider_in_use(&self) -> Result<&Provider, Failure> {
-        Ok(self.stand_in().await?.unwrap_or(self.settings().captcha.first_provider()))
+    /// The provider that users are sent to now, where this one is configured.
+    pub async fn in_place_of<'a>(
+        &'a self,
+        provider: &'a Provider,
+    ) -> Result<&'a Provider, Failure> {
+        Ok(self.stand_in(provider).await?.unwrap_or(provider))
     }
 
-    /// The first provider's fallback, while that provider is down.
-    pub(super) async fn stand_in(&self) -> Result<Option<&Provider>, Failure> {
+    /// A provider's fallback, while that provider is down.
+    pub(super) async fn stand_in(&self, first: &Provider) -> Result<Option<&Provider>, Failure> {
         let captcha = &self.settings().captcha;
-        let first = captcha.first_provider();
         let Some(fallback) = captcha.fallback_of(first) else { return Ok(None) };
         Ok((self.log().provider_health(first).await?.state == ProviderState::Down)
             .then_some(fallback))

@@ -12,6 +12,7 @@ use gatebook_domain::{
     account::Account,
     captcha::CaptchaDemand,
     event::{CaptchaCause, CaptchaFailed, CaptchaPass, Fact, FlowCause, Purpose},
+    flow::Guard,
     provider_health::CaptchaError,
     settings::Provider,
 };
@@ -25,6 +26,7 @@ use crate::{Call, Failure, screening::Rebuff};
 pub(crate) struct Candidate<'a> {
     pub(crate) token: Option<&'a Value>,
     pub(crate) flow: Purpose,
+    pub(crate) guard: Guard<'a>,
     /// The account that it wants to sign in to.
     pub(crate) account: Option<&'a Stream<Account>>,
 }
@@ -40,6 +42,7 @@ enum Decision<'a> {
 struct Check<'a> {
     call: &'a Call,
     flow: Purpose,
+    fail_open: bool,
     failures: Vec<CaptchaFailed>,
 }
 
@@ -49,7 +52,12 @@ impl Call {
         &self,
         candidate: Candidate<'_>,
     ) -> Result<Result<CaptchaPass, Rebuff>, Failure> {
-        let mut check = Check { call: self, flow: candidate.flow, failures: Vec::new() };
+        let mut check = Check {
+            call: self,
+            flow: candidate.flow,
+            fail_open: candidate.guard.fail_open,
+            failures: Vec::new(),
+        };
         let decision = check.decide(candidate).await?;
         let failed_open = matches!(decision, Decision::Pass(CaptchaPass::FailedOpen));
         let failures =
@@ -87,15 +95,18 @@ impl Call {
 }
 
 impl<'a> Check<'a> {
-    async fn decide(&mut self, candidate: Candidate<'_>) -> Result<Decision<'a>, Failure> {
+    async fn decide(&mut self, candidate: Candidate<'a>) -> Result<Decision<'a>, Failure> {
         let (call, settings) = (self.call, &self.call.settings().captcha);
-        let (first, stand_in) = (settings.first_provider(), call.stand_in().await?);
+        let (first, stand_in) =
+            (candidate.guard.provider, call.stand_in(candidate.guard.provider).await?);
         let shown = stand_in.unwrap_or(first);
         // A form posts an empty field for a widget that was not touched.
         let Some(token) = candidate.token.filter(|token| token.as_str() != Some("")) else {
             return Ok(Decision::Ask(shown));
         };
-        match call.check_personal_token(token, candidate.account) {
+        match call
+            .check_personal_token(token, candidate.account.filter(|_| self.flow == Purpose::Login))
+        {
             Some(Ok(pass)) => return Ok(Decision::Pass(pass)),
             Some(Err(detail)) => return Ok(self.conclude(shown, Err(bad_token(detail)))),
             None => {}
@@ -120,7 +131,7 @@ impl<'a> Check<'a> {
                 self.call
                     .altcha()
                     .verify(token, self.flow.as_str(), self.call.now())
-                    .is_ok_and(|it| it.stands_in)
+                    .is_ok_and(|it| it.stands_in_for.iter().any(|alias| alias == first.alias()))
             };
             if is_down && altcha::is_solution(token) || began_in_outage() {
                 return self.ask(fallback, token).await;
@@ -135,7 +146,7 @@ impl<'a> Check<'a> {
         let outage = match self.verify(first, token).await? {
             Err(error) if error.cause == CaptchaCause::ProviderDown => error,
             // Refused for its form, which says nothing about whether the provider is back.
-            Err(error) if is_down && self.call.stand_in().await?.is_some() => {
+            Err(error) if is_down && self.call.stand_in(first).await?.is_some() => {
                 return Ok(self.refuse(
                     fallback,
                     second.filter(|it| it.cause == CaptchaCause::BadToken).unwrap_or(error),
@@ -181,10 +192,7 @@ impl<'a> Check<'a> {
     fn conclude(&mut self, provider: &'a Provider, verdict: Verdict) -> Decision<'a> {
         match verdict {
             Ok(()) => Decision::Pass(CaptchaPass::Solved),
-            Err(error)
-                if error.cause == CaptchaCause::ProviderDown
-                    && self.call.settings().captcha.fail_open =>
-            {
+            Err(error) if error.cause == CaptchaCause::ProviderDown && self.fail_open => {
                 self.record(provider, error);
                 Decision::Pass(CaptchaPass::FailedOpen)
             }

@@ -8,12 +8,13 @@ mod settle;
 mod turnstile;
 mod verify;
 
-use gatebook_credentials::password::HashSlot;
+use gatebook_credentials::{password::HashSlot, token};
 use gatebook_domain::{
     AttemptId, FlowId, Identifier, Refusal, Time, UserId,
     account::Account,
     attempt::{Attempt, Finding},
     event::Purpose,
+    flow::{Clearance, Guard},
     risk::Risk,
 };
 use gatebook_store::{Change, Stream};
@@ -26,7 +27,7 @@ use self::{
 pub(crate) use self::{turnstile::Turnstiles, verify::Credential};
 use crate::{
     Call, Failure, Proofs,
-    screening::{Clearance, Rebuff, Screening, Visit},
+    screening::{Rebuff, Screening},
 };
 
 /// Whose account a credential is tried against.
@@ -37,14 +38,16 @@ pub(crate) enum Target {
 }
 
 /// A credential on its way to the gate.
-pub(crate) struct Trial {
+pub(crate) struct Trial<'s> {
     pub(crate) target: Target,
     pub(crate) purpose: Purpose,
     pub(crate) credential: Credential,
     pub(crate) identifier: Option<Identifier>,
     pub(crate) flow: Option<FlowId>,
-    /// Whether risk and captcha stand before it.
-    pub(crate) guarded: bool,
+    /// None for no captcha.
+    pub(crate) guard: Option<Guard<'s>>,
+    /// Whether it is the first credential of a sign-in.
+    pub(crate) first: bool,
     pub(crate) proofs: Proofs,
 }
 
@@ -56,7 +59,7 @@ struct Verified {
     miss: Option<Rebuff>,
 }
 
-impl Trial {
+impl Trial<'_> {
     /// From someone who has already proved something, and so meets no captcha.
     pub(crate) fn of_user(user: UserId, purpose: Purpose, credential: Credential) -> Self {
         Self {
@@ -65,7 +68,8 @@ impl Trial {
             credential,
             identifier: None,
             flow: None,
-            guarded: false,
+            guard: None,
+            first: false,
             proofs: Proofs::default(),
         }
     }
@@ -121,30 +125,26 @@ impl Call {
     /// Must run detached from the request.
     pub(crate) async fn attempt<E: Errand>(
         &self,
-        trial: Trial,
+        trial: Trial<'_>,
         errand: &mut E,
     ) -> Result<E::Output, Failure> {
         let method = trial.credential.method();
-        if trial.flow.is_none() {
-            self.limit_rate(Visit {
-                purpose: Some(trial.purpose),
-                method: Some(method),
-                identifier: None,
-            })
-            .await?;
-        }
-        let turnstile = self
-            .commands
-            .0
-            .turnstiles
-            .join((self.log().tenant().clone(), trial.target.clone()), MAX_WAITING);
+        let turnstile = self.commands.0.turnstiles.join(
+            (
+                self.log().tenant().clone(),
+                trial.target.clone(),
+                trial.proofs.device_token.as_ref().map(|it| token::digest(it).0),
+            ),
+            MAX_WAITING,
+        );
         let turnstile = turnstile.ok_or(Failure::Overloaded)?;
         let mut screening = Screening::new(
             self,
             trial.purpose,
             trial.identifier.as_ref(),
             &trial.proofs,
-            trial.guarded,
+            trial.guard.unwrap_or(Guard::open(self.settings())),
+            trial.first,
         );
         let mut attempt = Attempt {
             id: AttemptId(Uuid::new_v4()),
@@ -171,7 +171,7 @@ impl Call {
         screening.count_verdict(is_right);
 
         let mut miss = None;
-        if is_right && trial.guarded {
+        if is_right && trial.first {
             (turn, screening.proven) = (None, true);
             miss = screening
                 .pass(Some(account), attempt.counter())

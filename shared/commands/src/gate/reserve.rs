@@ -172,7 +172,7 @@ impl<'call, 'a, E: Errand> Applicant<'call, 'a, E> {
     /// The address that this guess must take a turn of, if a failure could get that address blocked.
     fn presence(&self) -> Option<&'call Presence> {
         let counts = self.call.settings().ip_blocking.enabled
-            && self.screening.guarded
+            && self.screening.first
             && self.screening.device.is_none();
         self.call.presence.as_deref().filter(|_| counts)
     }

@@ -1,7 +1,4 @@
-use gatebook_domain::{
-    Refusal,
-    event::{Method, Outcome},
-};
+use gatebook_domain::{Refusal, event::Outcome};
 use gatebook_store::Loaded;
 
 use super::{
@@ -80,9 +77,9 @@ impl Call {
         }
         let verdict = match accepted {
             Ok(true) => Ok(errand.accept(self, &mut change, account, attempt)?),
-            Ok(false) if attempt.method == Method::Password => Err(Refusal::InvalidCredentials),
+            Ok(false) if !attempt.method.is_code() => Err(Refusal::InvalidCredentials),
             Ok(false) => {
-                let allowance = account.state().counter(attempt.counter(), now).allowance(lockout);
+                let allowance = attempt.counter_in(account.state(), now).0.allowance(lockout);
                 Err(Refusal::InvalidCode {
                     attempts_left: allowance.min(errand.reject(self, &mut change)),
                 })

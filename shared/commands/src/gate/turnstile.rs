@@ -10,7 +10,8 @@ use crate::tables::InUse;
 
 pub(super) const MAX_WAITING: usize = 1024;
 
-pub(crate) type Turnstiles = InUse<(TenantId, Target), Turnstile>;
+/// A device token has a line of its own, so that a flood at a name does not hold up its owner.
+pub(crate) type Turnstiles = InUse<(TenantId, Target, Option<[u8; 32]>), Turnstile>;
 
 #[derive(Default)]
 pub(crate) struct Turnstile {

@@ -1,12 +1,15 @@
 use gatebook_credentials::{password::HashSlot, totp};
 use gatebook_domain::{
+    Secret,
     account::Account,
     attempt::{Attempt, Finding},
     event::Method,
     factors::Code,
+    mail::MailedCode,
     password::Password,
 };
 use gatebook_store::Stream;
+use serde_json::Value;
 
 use crate::{Call, Failure};
 
@@ -14,6 +17,13 @@ pub(crate) enum Credential {
     Password(Password),
     Totp(Code),
     BackupCode(Code),
+    /// With what the flow was last sent, if anything.
+    MailedCode(Code, Option<MailedCode>),
+    Passkey {
+        answer: Value,
+        state: Option<Secret>,
+        must_verify_user: bool,
+    },
 }
 
 impl Credential {
@@ -26,6 +36,8 @@ impl Credential {
             Self::Password(_) => Method::Password,
             Self::Totp(_) => Method::Totp,
             Self::BackupCode(_) => Method::BackupCode,
+            Self::MailedCode(..) => Method::EmailOtp,
+            Self::Passkey { .. } => Method::Passkey,
         }
     }
 }
@@ -52,6 +64,25 @@ impl Call {
             Credential::BackupCode(code) => account
                 .user_id()
                 .map(|user| Finding::BackupCode(self.backup_codes(user).digest(code))),
+            Credential::MailedCode(code, sent) => {
+                let typed = self.code_digest(code.expose());
+                let owner = sent
+                    .as_ref()
+                    .filter(|sent| sent.matches(typed, self.now()))
+                    .and_then(|sent| sent.owner);
+                owner
+                    .filter(|(user, _)| account.user_id() == Some(*user))
+                    .map(|(_, epoch)| Finding::MailedCode { epoch })
+            }
+            Credential::Passkey { answer, state, must_verify_user } => {
+                let (party, held) = (self.relying_party().ok(), &account.state().passkeys);
+                party
+                    .zip(state.as_ref())
+                    .and_then(|(party, state)| {
+                        party.finish_sign_in(state, answer, held, *must_verify_user)
+                    })
+                    .map(Finding::Passkey)
+            }
         };
         Ok(finding.unwrap_or(Finding::NoMatch))
     }

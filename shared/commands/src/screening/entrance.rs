@@ -9,7 +9,7 @@ use gatebook_domain::{
     risk::Risk,
 };
 
-use super::{Rebuff, presence::Presence};
+use super::{Lane, Rebuff, presence::Presence};
 use crate::{Call, Failure};
 
 /// What a request came for, as far as its refusal should say.
@@ -63,9 +63,32 @@ impl Call {
     }
 
     pub(crate) async fn limit_rate(&self, visit: Visit<'_>) -> Result<(), Failure> {
+        self.limit_lane(visit, Lane::Flows).await
+    }
+
+    /// A blocked stranger must not use up the allowance of the known devices at the same address.
+    pub(super) fn refund_request(&self) {
+        let limit = &self.settings().rate_limit;
+        if let Some(from) =
+            self.counted_address().filter(|_| limit.enabled && self.presence.is_some())
+        {
+            self.meters().give_request_back(
+                self.log().tenant(),
+                (from, Lane::Flows),
+                limit.per_minute,
+            );
+        }
+    }
+
+    pub(crate) async fn limit_lane(&self, visit: Visit<'_>, lane: Lane) -> Result<(), Failure> {
         let limit = &self.settings().rate_limit;
         let Some(from) = self.counted_address().filter(|_| limit.enabled) else { return Ok(()) };
-        match self.meters().take_request(self.log().tenant(), from, limit.per_minute, self.now()) {
+        match self.meters().take_request(
+            self.log().tenant(),
+            (from, lane),
+            limit.per_minute,
+            self.now(),
+        ) {
             Ok(()) => Ok(()),
             Err(retry_after) => {
                 let rebuff =

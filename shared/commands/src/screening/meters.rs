@@ -24,7 +24,16 @@ pub(crate) enum Measure<'a> {
     Failing(&'a Identifier),
     FailedNamesFrom(Network),
     FailedNames,
+    Succeeding(&'a Identifier),
+    SuccessesFrom(Network),
     Successes,
+}
+
+/// Challenges have an allowance of their own, since an automatic block does not bar them.
+#[derive(Clone, Copy, Hash)]
+pub(crate) enum Lane {
+    Flows,
+    Challenges,
 }
 
 /// A count over a sliding window, estimated from the current period and the one before.
@@ -103,19 +112,29 @@ impl Meters {
         from: Option<Network>,
         now: Time,
     ) {
-        if self.count(tenant, Measure::Failing(name), now) == 0
-            && from.is_none_or(|from| {
-                self.add(tenant, Measure::FailedNamesFrom(from), now) <= NAMES_PER_ADDRESS
-            })
-        {
-            self.add(tenant, Measure::Failing(name), now);
-            self.add(tenant, Measure::FailedNames, now);
-        }
+        self.add_name(
+            tenant,
+            (Measure::Failing(name), from.map(Measure::FailedNamesFrom)),
+            Measure::FailedNames,
+            now,
+        );
     }
 
+    /// It is capped in the same way, so that a guesser's own account cannot drown out their failures.
     /// A failure that the right password follows was a typo, and is taken back.
-    pub(crate) fn succeeded(&self, tenant: &TenantId, name: &Identifier, now: Time) {
-        self.add(tenant, Measure::Successes, now);
+    pub(crate) fn succeeded(
+        &self,
+        tenant: &TenantId,
+        name: &Identifier,
+        from: Option<Network>,
+        now: Time,
+    ) {
+        self.add_name(
+            tenant,
+            (Measure::Succeeding(name), from.map(Measure::SuccessesFrom)),
+            Measure::Successes,
+            now,
+        );
         if self.count(tenant, Measure::Failing(name), now) > 0 {
             self.change(tenant, Measure::Failing(name), now, |meter| {
                 (meter.current, meter.previous) = (0, 0)
@@ -131,7 +150,7 @@ impl Meters {
     pub(crate) fn take_request(
         &self,
         tenant: &TenantId,
-        from: Network,
+        from: (Network, Lane),
         per_minute: u32,
         now: Time,
     ) -> Result<(), Seconds> {
@@ -146,6 +165,17 @@ impl Meters {
                 Ok(())
             }
         }
+    }
+
+    pub(crate) fn give_request_back(
+        &self,
+        tenant: &TenantId,
+        from: (Network, Lane),
+        per_minute: u32,
+    ) {
+        let key = self.hasher.hash_one((tenant, from, per_minute));
+        *self.allowances.lock().entry(key) -=
+            i64::from(MINUTE) * MICROS / i64::from(per_minute.max(1));
     }
 
     /// Lifting a block moves the tenant's version on, which voids what is remembered here.
@@ -172,6 +202,21 @@ impl Meters {
         *self.blocks.lock().entry(self.hasher.hash_one((tenant, from))) = (until, version);
     }
 
+    fn add_name(
+        &self,
+        tenant: &TenantId,
+        (name, from): (Measure<'_>, Option<Measure<'_>>),
+        total: Measure<'_>,
+        now: Time,
+    ) {
+        if self.count(tenant, name, now) == 0
+            && from.is_none_or(|from| self.add(tenant, from, now) <= NAMES_PER_ADDRESS)
+        {
+            self.add(tenant, name, now);
+            self.add(tenant, total, now);
+        }
+    }
+
     fn change(
         &self,
         tenant: &TenantId,
@@ -185,5 +230,27 @@ impl Meters {
         *meter = meter.at(now, measure.window());
         change(meter);
         meter.count(now, measure.window())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_of_addresses_pushes_out_the_idle_ones_from_every_table() {
+        let (meters, tenant, now) = (Meters::default(), TenantId::system(), Time::default());
+        let address =
+            |number: usize| Network::of_client(std::net::Ipv4Addr::from(number as u32).into());
+        for from in (0..=2 * CAPACITY).map(address) {
+            meters.add(&tenant, Measure::AttemptsFrom(from), now);
+            meters.take_request(&tenant, (from, Lane::Flows), 1, now).unwrap();
+            meters.remember_block(&tenant, 0, from, now + 1);
+        }
+        for (from, is_kept) in [(address(2 * CAPACITY), true), (address(0), false)] {
+            assert_eq!(meters.count(&tenant, Measure::AttemptsFrom(from), now) == 1, is_kept);
+            assert_eq!(meters.take_request(&tenant, (from, Lane::Flows), 1, now).is_err(), is_kept);
+            assert_eq!(meters.known_block(&tenant, 0, from, now).is_some(), is_kept);
+        }
     }
 }

@@ -13,6 +13,7 @@ use gatebook_domain::{
     account::Account,
     captcha::{CaptchaRule, Circumstances},
     event::{CaptchaPass, FlowCause, Purpose},
+    flow::{Clearance, Guard},
     lockout::{Counter, CounterKind},
     risk::Risk,
 };
@@ -22,7 +23,7 @@ use serde_json::Value;
 use self::risk::Outside;
 pub(crate) use self::{
     entrance::Visit,
-    meters::Meters,
+    meters::{Lane, Meters},
     presence::{Presence, Presences, Turn},
     refusals::{Rebuff, Tallies},
 };
@@ -34,13 +35,6 @@ pub struct Proofs {
     pub captcha_token: Option<Value>,
     pub risk_token: Option<Value>,
     pub device_token: Option<Secret>,
-}
-
-/// What an earlier request of the same flow got past, and has not used up.
-#[derive(Clone, Default)]
-pub(crate) struct Clearance {
-    pub(crate) captcha: Option<CaptchaPass>,
-    pub(crate) risk: Option<Risk>,
 }
 
 pub(crate) enum Hurdle {
@@ -55,8 +49,9 @@ pub(crate) struct Screening<'a> {
     purpose: Purpose,
     name: Option<&'a Identifier>,
     proofs: &'a Proofs,
-    /// False for someone who has already proved something. Their risk is only recorded.
-    pub(crate) guarded: bool,
+    guard: Guard<'a>,
+    /// It brings the first credential, or comes before that. For anyone else, risk only sets the captcha.
+    pub(crate) first: bool,
     /// The first credential was right, so the account's history may be used.
     pub(crate) proven: bool,
     pub(crate) earlier: Clearance,
@@ -73,15 +68,17 @@ impl<'a> Screening<'a> {
         purpose: Purpose,
         name: Option<&'a Identifier>,
         proofs: &'a Proofs,
-        guarded: bool,
+        guard: Guard<'a>,
+        first: bool,
     ) -> Self {
         let screening = Self {
             call,
             purpose,
             name,
             proofs,
-            guarded,
-            proven: !guarded,
+            guard,
+            first,
+            proven: !first,
             earlier: Clearance::default(),
             solved: None,
             outside: Outside::NotAsked,
@@ -94,18 +91,31 @@ impl<'a> Screening<'a> {
     }
 
     pub(crate) fn captcha(&self) -> Option<CaptchaPass> {
-        self.solved.or(self.earlier.captcha)
+        let earlier =
+            self.earlier.captcha.as_ref().filter(|(alias, _)| alias == self.guard.provider.alias());
+        self.solved.or(earlier.map(|(_, pass)| *pass))
     }
 
-    /// What the flow should keep for the request that brings the credential.
+    /// What the flow should keep for the request that brings the credential. One user's own pass is
+    /// not kept: it must not pay for another name, or outlive its revocation.
     pub(crate) fn clearance(&self) -> Clearance {
-        let risk =
-            if let Outside::Assessed(risk) = &self.outside { Some(risk.clone()) } else { None };
-        Clearance { captcha: self.solved, risk }
+        let mut kept = self.earlier.clone();
+        if let Some(pass @ (CaptchaPass::Solved | CaptchaPass::FailedOpen)) = self.solved {
+            kept.captcha = Some((self.guard.provider.alias().to_owned(), pass));
+        }
+        if let (Outside::Assessed(risk), Some(provider)) = (&self.outside, self.guard.risk_provider)
+        {
+            kept.risk = Some((provider.alias().to_owned(), risk.clone()));
+        }
+        kept
     }
 
     /// The next hurdle, if there is one. It calls no one, so it can be asked again after each.
-    pub(crate) fn look(&mut self, account: Option<&Account>, kind: CounterKind) -> Option<Hurdle> {
+    pub(crate) fn look(
+        &mut self,
+        account: Option<&Account>,
+        kind: Option<CounterKind>,
+    ) -> Option<Hurdle> {
         let (call, settings, now) = (self.call, self.call.settings(), self.call.now());
         let token = self.proofs.device_token.as_ref().map(token::digest);
         self.device =
@@ -115,9 +125,11 @@ impl<'a> Screening<'a> {
         let address = call.presence.as_ref().map(|presence| presence.record());
         let is_stranger = self.device.is_none() && !call.is_allowed();
 
-        if let Some(until) = address.as_ref().and_then(|it| it.blocked_until(now)).filter(|_| {
-            is_stranger && settings.ip_blocking.enabled && !(self.guarded && self.proven)
-        }) {
+        if let Some(until) = address
+            .as_ref()
+            .and_then(|it| it.blocked_until(now))
+            .filter(|_| is_stranger && settings.ip_blocking.enabled && !(self.first && self.proven))
+        {
             return Some(Hurdle::Refused(Rebuff::ip_blocked(now, Some(until))));
         }
         let is_assessed = self.assess(account, counter, address.as_ref());
@@ -128,13 +140,10 @@ impl<'a> Screening<'a> {
                 Refusal::AccountLocked { retry_after },
             )));
         }
-        if !self.guarded {
-            return None;
-        }
         if !is_assessed {
             return Some(Hurdle::AskRiskProvider);
         }
-        if is_stranger && self.risk.as_ref().is_some_and(Risk::blocks) {
+        if self.first && is_stranger && self.risk.as_ref().is_some_and(Risk::blocks) {
             return Some(Hurdle::Refused(Rebuff::new(
                 FlowCause::RiskBlocked,
                 Refusal::RiskBlocked,
@@ -147,8 +156,11 @@ impl<'a> Screening<'a> {
             known_device: self.device.is_some(),
             risk: self.risk.as_ref().filter(|_| !self.lacks_level()),
         };
-        self.rule = CaptchaRule::new(settings.captcha.mode, &settings.captcha, request);
-        let demands = match account.filter(|_| self.proven) {
+        self.rule = CaptchaRule::new(self.guard.mode, &settings.captcha, request);
+        if self.purpose != Purpose::Login && !self.rule.demands(0) {
+            self.rule = CaptchaRule::Never;
+        }
+        let demands = match account.filter(|_| self.first && self.proven) {
             Some(owner) => {
                 self.rule.demands(0) || self.rule.demands_of_owner(&settings.captcha, owner, now)
             }
@@ -170,6 +182,7 @@ impl<'a> Screening<'a> {
                 let candidate = Candidate {
                     token: self.proofs.captcha_token.as_ref(),
                     flow: self.purpose,
+                    guard: self.guard,
                     account,
                 };
                 match self.call.check_captcha(candidate).await? {
@@ -190,7 +203,7 @@ impl<'a> Screening<'a> {
     pub(crate) async fn pass(
         &mut self,
         account: Option<&Stream<Account>>,
-        kind: CounterKind,
+        kind: Option<CounterKind>,
     ) -> Result<Option<Rebuff>, Failure> {
         while let Some(hurdle) = self.look(account.map(Stream::state), kind) {
             if let Some(rebuff) = self.clear(hurdle, account).await? {

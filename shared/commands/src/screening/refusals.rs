@@ -60,6 +60,9 @@ impl Call {
         fact: Fact,
         rebuff: Rebuff,
     ) -> Failure {
+        if rebuff.cause == FlowCause::IpBlocked {
+            self.refund_request();
+        }
         if self.tally(rebuff.cause, matches!(fact.event, Event::LoginAttempted(_))) {
             return rebuff.refusal.into();
         }

@@ -23,7 +23,7 @@ pub(super) enum Outside {
 impl Screening<'_> {
     pub(super) fn count_attempt(&self) {
         let call = self.call;
-        if self.guarded && call.settings().risk_assessment.enabled {
+        if self.first && call.settings().risk_assessment.enabled {
             let measures = [
                 call.counted_address().map(Measure::AttemptsFrom),
                 self.name.map(Measure::AttemptsAt),
@@ -37,10 +37,13 @@ impl Screening<'_> {
     /// Tells the tenant-wide failure rate how a first credential fared.
     pub(crate) fn count_verdict(&self, was_right: bool) {
         let call = self.call;
-        match self.name.filter(|_| self.guarded && call.settings().risk_assessment.enabled) {
-            Some(name) if was_right => {
-                call.meters().succeeded(call.log().tenant(), name, call.now())
-            }
+        match self.name.filter(|_| self.first && call.settings().risk_assessment.enabled) {
+            Some(name) if was_right => call.meters().succeeded(
+                call.log().tenant(),
+                name,
+                call.counted_address(),
+                call.now(),
+            ),
             Some(name) if self.device.is_none() && !call.is_allowed() => {
                 call.meters().failed(call.log().tenant(), name, call.counted_address(), call.now());
             }
@@ -58,12 +61,17 @@ impl Screening<'_> {
         let settings = &self.call.settings().risk_assessment;
         let outside = match &self.outside {
             Outside::Assessed(risk) => Some(risk),
-            _ => self.earlier.risk.as_ref(),
+            _ => self
+                .earlier
+                .risk
+                .as_ref()
+                .filter(|(alias, _)| self.provider().is_some_and(|it| it.alias() == alias))
+                .map(|it| &it.1),
         };
         let is_assessed = self.provider().is_none()
             || outside.is_some()
             || matches!(self.outside, Outside::Unavailable);
-        self.risk = settings.enabled.then(|| {
+        self.risk = self.guard.assesses.then(|| {
             outside
                 .cloned()
                 .unwrap_or_else(|| risk::assess(&self.signals(account, counter, address), settings))
@@ -73,8 +81,7 @@ impl Screening<'_> {
 
     /// Whether the mode goes by a provider's level and there is none, so that it must always ask.
     pub(super) fn lacks_level(&self) -> bool {
-        matches!(self.outside, Outside::Unavailable)
-            && self.call.settings().captcha.mode != CaptchaMode::Adaptive
+        matches!(self.outside, Outside::Unavailable) && self.guard.mode != CaptchaMode::Adaptive
     }
 
     pub(super) async fn ask_risk_provider(&mut self) -> Result<(), Failure> {
@@ -95,8 +102,7 @@ impl Screening<'_> {
     }
 
     fn provider(&self) -> Option<&Provider> {
-        let settings = &self.call.settings().risk_assessment;
-        settings.providers.first().filter(|_| settings.enabled && self.guarded)
+        self.guard.risk_provider.filter(|_| self.guard.assesses)
     }
 
     fn signals(

@@ -50,7 +50,7 @@ fn an_accepted_totp_step_bars_itself_and_earlier_ones() {
 
 #[test]
 fn a_password_that_changed_during_the_hash_is_wrong() {
-    let mut account = given([registered(), change_password("new".into(), SESSION)]);
+    let mut account = given([registered(), change_password("new".into(), Some(SESSION))]);
     assert_eq!(tried(&mut account, Method::Password, &right_password()), Outcome::WrongSecret);
 }
 

@@ -1,5 +1,5 @@
 use super::{CaptchaPass, event_data};
-use crate::{DeviceId, SessionId, Time};
+use crate::{DeviceId, PasskeyId, SessionId, Time};
 
 event_data! {
     #[derive(Default)]
@@ -9,6 +9,50 @@ event_data! {
         pub demo: bool,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         pub captcha: Option<CaptchaPass>,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub email_verified: bool,
+    }
+
+    /// An account with no name and no credential. A later `UserRegistered` promotes it.
+    pub struct GuestCreated {}
+
+    /// `personal.identifier` is the old name. Ends the user's flows, and every session but `kept_session`.
+    pub struct EmailChanged {
+        pub kept_session: Option<SessionId>,
+    }
+
+    pub struct EmailVerified {}
+
+    /// It follows the `PasswordChanged` of a recovery, and clears the password counter.
+    pub struct AccountRecovered {}
+
+    /// The breach check is in `warn` mode.
+    pub struct BreachedPasswordAccepted {}
+
+    /// The password was accepted unchecked.
+    pub struct BreachCheckSkipped {
+        pub detail: String,
+    }
+
+    /// The user ended their flows, and every session but `kept_session`.
+    pub struct OtherSessionsEnded {
+        pub kept_session: SessionId,
+    }
+
+    pub struct PasskeyAdded {
+        pub passkey_id: PasskeyId,
+        pub sign_count: u32,
+        /// How many the account has now.
+        pub passkeys: u32,
+    }
+
+    pub struct PasskeyRenamed {
+        pub passkey_id: PasskeyId,
+    }
+
+    pub struct PasskeyRemoved {
+        pub passkey_id: PasskeyId,
+        pub passkeys: u32,
     }
 
     /// Ends the user's sessions and flows.
@@ -32,6 +76,9 @@ event_data! {
 
     /// Replaces any earlier authenticator and its backup codes.
     pub struct TotpEnrolled {
+        /// The step of the code that confirmed it, where no `LoginAttempted` gives that.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub totp_step: Option<u64>,
         pub backup_codes_left: u32,
     }
 

@@ -1,12 +1,18 @@
 use super::{event_data, vocabulary};
-use crate::{DeviceId, Time, lockout::CounterKind, risk::Risk, settings::ProviderType};
+use crate::{DeviceId, PasskeyId, Time, lockout::CounterKind, risk::Risk, settings::ProviderType};
 
 vocabulary! {
     /// What a credential was presented for: a flow, or a change to one's own account.
     Purpose {
         Signup = "signup",
         Login = "login",
+        Promote = "promote",
+        SignupLogin = "signup_login",
+        Reauth = "reauth",
+        AccountRecovery = "account_recovery",
+        Anonymous = "anonymous",
         DemoLogin = "demo_login",
+        ChangeEmail = "change_email",
         ChangePassword = "change_password",
         ConfirmTotp = "confirm_totp",
         RemoveTotp = "remove_totp",
@@ -59,6 +65,22 @@ vocabulary! {
     }
 }
 
+impl Method {
+    /// Whether it can be the first credential of a sign-in.
+    pub fn is_primary(self) -> bool {
+        matches!(self, Self::Password | Self::EmailOtp | Self::Passkey)
+    }
+
+    /// A passkey that comes first has verified its user, and so is two factors by itself.
+    pub fn is_second_factor(self) -> bool {
+        matches!(self, Self::Totp | Self::BackupCode | Self::Passkey)
+    }
+
+    pub fn is_code(self) -> bool {
+        matches!(self, Self::Totp | Self::BackupCode | Self::EmailOtp)
+    }
+}
+
 impl FlowCause {
     /// What the same refusal is called when a credential came with the request.
     pub fn outcome(self) -> Option<Outcome> {
@@ -77,6 +99,7 @@ impl LoginAttempted {
             risk: None,
             counter: None,
             totp_step: None,
+            passkey: None,
         }
     }
 }
@@ -120,6 +143,27 @@ event_data! {
         /// The 30-second step of an accepted authenticator code. No step up to it works again.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         pub totp_step: Option<u64>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub passkey: Option<PasskeyUse>,
+    }
+
+    pub struct PasskeyUse {
+        pub id: PasskeyId,
+        pub sign_count: u32,
+    }
+
+    /// The signature was good, but its counter had not risen. The try was refused.
+    pub struct PasskeyCounterWentBack {
+        pub passkey_id: PasskeyId,
+        pub expected_above: u32,
+        pub sign_count: u32,
+    }
+
+    /// Someone asked for a mailed code.
+    pub struct CodeRequested {
+        pub flow: Purpose,
+        /// False if there was nobody to send it to. The caller is not told.
+        pub mailed: bool,
     }
 
     pub struct CounterReading {

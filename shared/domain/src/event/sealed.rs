@@ -32,7 +32,7 @@ pub struct Personal {
     /// Changed settings that hold addresses.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub changes: Vec<SettingChange>,
-    /// The label of an API key.
+    /// The label of an API key or a passkey.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub name: Option<String>,
     /// Why an admin acted.
@@ -65,6 +65,8 @@ pub struct Secrets {
     pub backup_codes: Vec<Digest>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub token: Option<Digest>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub passkey: Option<Secret>,
     /// A whole layer of settings, with its provider secrets.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub settings: Option<Document>,

@@ -4,7 +4,7 @@ use crate::{SessionId, Time};
 event_data! {
     pub struct SessionStarted {
         pub session_id: SessionId,
-        /// The assurance level: 1 for a password, 2 with a second factor.
+        /// The assurance level: 0 for a guest, 1 for one credential, 2 with a second factor.
         pub aal: u8,
         pub methods: Vec<Method>,
         /// How many times all of the user's sessions had been ended before this one began.
@@ -18,7 +18,14 @@ event_data! {
         pub aal: u8,
     }
 
-    /// The user signed out.
+    /// The user finished a `reauth` flow, so the session counts as a recent sign-in.
+    pub struct SessionReauthenticated {
+        pub session_id: SessionId,
+        pub aal: u8,
+        pub methods: Vec<Method>,
+    }
+
+    /// The user signed out, or ended it from another session.
     pub struct SessionEnded {
         pub session_id: SessionId,
     }

@@ -3,6 +3,8 @@
 mod captcha;
 mod changes;
 mod document;
+mod flow_faults;
+mod flows;
 mod layers;
 mod patch;
 mod provider;
@@ -17,6 +19,7 @@ pub use self::{
     captcha::{CaptchaMode, CaptchaSettings},
     changes::SettingChange,
     document::Document,
+    flows::{FlowSettings, Identification, StepType, WrittenBranch, WrittenFlow, WrittenStep},
     layers::{Layer, Layers},
     patch::Patch,
     provider::{Provider, ProviderType, is_web_url},
@@ -66,6 +69,8 @@ section! {
         #[serde(deserialize_with = "object")]
         mfa: MfaSettings = MfaSettings::default(),
         #[serde(deserialize_with = "object")]
+        passkeys: PasskeySettings = PasskeySettings::default(),
+        #[serde(deserialize_with = "object")]
         captcha: CaptchaSettings = CaptchaSettings::default(),
         #[serde(deserialize_with = "object")]
         demo_login: DemoLoginSettings = DemoLoginSettings::default(),
@@ -77,7 +82,8 @@ section! {
         rate_limit: RateLimitSettings = RateLimitSettings::default(),
         #[serde(deserialize_with = "object")]
         audit: AuditSettings = AuditSettings::default(),
-        authentication_flow: Document = Document::default(),
+        #[serde(deserialize_with = "object")]
+        authentication_flow: FlowSettings = FlowSettings::default(),
     }
 }
 
@@ -85,6 +91,7 @@ section! {
     RegistrationSettings {
         /// Whether people can make their own accounts. An admin always can.
         enabled: bool = true,
+        /// No account exists until the code that was mailed to its address is entered.
         verify_email: bool = false,
     }
 }
@@ -114,6 +121,8 @@ section! {
     BreachCheckSettings {
         mode: BreachCheckMode = BreachCheckMode::Off,
         url: String = "https://api.pwnedpasswords.com".to_owned(),
+        /// The absolute path of a downloaded copy, as a file or a folder. It is used in place of `url`.
+        file: Option<String> = None,
     }
 }
 
@@ -140,6 +149,7 @@ section! {
 
 section! {
     MfaSettings {
+        /// A user without a second factor must enrol one before getting a session.
         required: bool = false,
         /// The name that authenticator apps show. A change affects only new enrolments.
         issuer: String = "Gatebook".to_owned(),
@@ -149,6 +159,15 @@ section! {
         backup_codes: u32 = 10,
         /// A sign-in carries a warning when this many codes or fewer are left.
         low_backup_codes: u32 = 3,
+    }
+}
+
+section! {
+    PasskeySettings {
+        /// The origins of the pages where users sign in. The node's `public_url`, if none is listed.
+        origins: Vec<String> = Vec::new(),
+        /// The domain that passkeys are bound to. The first origin's host, if left out.
+        rp_id: Option<String> = None,
     }
 }
 

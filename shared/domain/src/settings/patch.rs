@@ -5,9 +5,9 @@ use serde_json::Value;
 use super::{Document, Layer, Layers, Settings, provider_list::URL, validate};
 use crate::{Refusal, Role, administration::checked_reason, event::Fact, input::Fault};
 
-const BREACH_URL: &str = "breach_check.url";
+const BREACH_SOURCES: [&str; 2] = ["breach_check.url", "breach_check.file"];
 const OPERATOR_ONLY: Refusal = Refusal::Forbidden(
-    "Only the settings file or an operator key can change `verify_url` or `breach_check.url`.",
+    "Only the settings file or an operator key can change `verify_url`, `breach_check.url` or `breach_check.file`.",
 );
 
 /// A JSON merge patch, and who sent it why.
@@ -30,7 +30,9 @@ impl Layers {
         config.keep_from(&old);
         let mut new = old.clone();
         new.merge(&config);
-        if patch.by != Role::Operator && new.at(BREACH_URL) != old.at(BREACH_URL) {
+        if patch.by != Role::Operator
+            && BREACH_SOURCES.iter().any(|path| new.at(path) != old.at(path))
+        {
             return Err(OPERATOR_ONLY);
         }
 
@@ -51,9 +53,12 @@ impl Layers {
     /// What `GET` showed can be sent again, with the values that cannot be set this way still in it.
     fn drop_what_was_sent_back(&self, config: &mut Document, in_force: &Settings) {
         let (shown, _) = self.describe(in_force);
-        for (section, key) in
-            [("breach_check", "url"), ("demo_login", "enabled"), ("demo_login", "reason")]
-        {
+        for (section, key) in [
+            ("breach_check", "url"),
+            ("breach_check", "file"),
+            ("demo_login", "enabled"),
+            ("demo_login", "reason"),
+        ] {
             if let Some(Value::Object(values)) = config.0.get_mut(section) {
                 values.retain(|name, value| {
                     name != key || Some(&*value) != shown.at(&format!("{section}.{key}"))

@@ -65,3 +65,9 @@ impl RiskWeights {
         }
     }
 }
+
+impl RiskSettings {
+    pub fn provider(&self, alias: &str) -> Option<&Provider> {
+        self.providers.iter().find(|provider| provider.alias() == alias)
+    }
+}

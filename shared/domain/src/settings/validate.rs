@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 
 use super::{
-    BreachCheckMode, CAPTCHA, CaptchaSettings, Document, Layer, Provider, ProviderType, RISK,
+    CAPTCHA, CaptchaSettings, Document, Layer, PasskeySettings, Provider, ProviderType, RISK,
     RiskSettings, Settings, is_web_url,
 };
 use crate::{
@@ -19,7 +19,11 @@ const MAX_ALLOWED_RANGES: usize = 1000;
 
 pub(super) fn faults(settings: &Settings) -> Vec<Fault> {
     let mut faults = out_of_range(settings);
-    faults.extend(not_available(settings));
+    faults.extend(super::flow_faults::faults(settings));
+    faults.extend(passkey_fault(&settings.passkeys));
+    if settings.breach_check.file.as_ref().is_some_and(|path| !path.starts_with('/')) {
+        faults.push(Fault::new("breach_check.file", "must be an absolute path"));
+    }
     faults.extend(captcha_faults(&settings.captcha));
     faults.extend(risk_faults(&settings.risk_assessment));
     let demo_reason = settings.demo_login.reason.as_deref();
@@ -184,17 +188,23 @@ fn out_of_range(settings: &Settings) -> Vec<Fault> {
         .collect()
 }
 
-/// A protection that was asked for and cannot be given is refused, never ignored.
-fn not_available(settings: &Settings) -> impl Iterator<Item = Fault> {
-    let asked = [
-        ("registration.verify_email", settings.registration.verify_email),
-        ("guests.enabled", settings.guests.enabled),
-        ("breach_check.mode", settings.breach_check.mode != BreachCheckMode::Off),
-        ("mfa.required", settings.mfa.required),
-        ("authentication_flow", !settings.authentication_flow.is_empty()),
-    ];
-    asked
-        .into_iter()
-        .filter(|(_, asked)| *asked)
-        .map(|(path, _)| Fault::new(path, "is not available in this version; leave it out"))
+fn passkey_fault(PasskeySettings { origins, rp_id }: &PasskeySettings) -> Option<Fault> {
+    let domain = |origin: &String| {
+        let url = url::Url::parse(origin).ok().filter(|url| url.path() == "/")?;
+        url.domain()
+            .filter(|it| url.scheme() == "https" || *it == "localhost" && url.scheme() == "http")
+            .map(str::to_owned)
+    };
+    let Some(domains) =
+        origins.iter().map(domain).collect::<Option<Vec<_>>>().filter(|it| it.len() <= 20)
+    else {
+        return Some(Fault::new(
+            "passkeys.origins",
+            "must be up to 20 origins, each https with a host name or http://localhost",
+        ));
+    };
+    let rp_id = rp_id.as_ref().or(domains.first())?;
+    let is_under = |domain: &String| domain == rp_id || domain.ends_with(&format!(".{rp_id}"));
+    (!domains.iter().all(is_under))
+        .then(|| Fault::new("passkeys.rp_id", "must be a domain that every origin is under"))
 }

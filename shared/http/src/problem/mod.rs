@@ -1,5 +1,6 @@
 //! The form of an error.
 
+mod next;
 mod wording;
 
 use std::fmt;
@@ -10,12 +11,13 @@ use actix_web::{
 };
 use gatebook_commands::OpenFlow;
 use gatebook_domain::{
-    RequestId, Seconds, Secret, Time, captcha::CaptchaDemand, event::Method, flow::Step,
-    input::Fault, risk::Risk,
+    RequestId, Seconds, Secret, Time, captcha::CaptchaDemand, input::Fault, risk::Risk,
+    settings::StepType,
 };
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use self::next::NextStep;
 use crate::{input::MAX_BODY_BYTES, log::request_id};
 
 /// An error, as `application/problem+json` (RFC 9457).
@@ -43,7 +45,7 @@ struct More {
     /// With `invalid_code`.
     #[serde(skip_serializing_if = "Option::is_none")]
     attempts_left: Option<u32>,
-    /// With `password_rejected`: `too_short` or `too_long`.
+    /// With `password_rejected`: `too_short`, `too_long`, `common` or `breached`.
     #[serde(skip_serializing_if = "Option::is_none")]
     reason: Option<&'static str>,
     /// Seconds, as in the Retry-After header.
@@ -62,17 +64,10 @@ struct More {
     flow_token: Option<Secret>,
     #[serde(skip_serializing_if = "Option::is_none")]
     expires_at: Option<Time>,
-    /// `identify`, `create_authenticator` or `authenticate`.
     #[serde(skip_serializing_if = "Option::is_none")]
-    step: Option<&'static str>,
+    step: Option<StepType>,
     #[serde(skip_serializing_if = "Option::is_none")]
     next: Option<Vec<NextStep>>,
-}
-
-/// One way to move a flow on.
-#[derive(Debug, Serialize, ToSchema)]
-pub struct NextStep {
-    method: Method,
 }
 
 impl Problem {
@@ -106,25 +101,24 @@ impl Problem {
 
     /// Adds what a client needs in order to continue a flow.
     #[must_use]
-    pub fn in_flow(mut self, OpenFlow { token, flow }: OpenFlow) -> Self {
-        let (step, inputs) = match flow.step {
-            Step::Identify => ("identify", "`identifier`"),
-            Step::ChoosePassword { .. } => ("create_authenticator", "a new password as `secret`"),
-            Step::Password { .. } => ("authenticate", "the password as `secret`"),
-            Step::SecondFactor { .. } | Step::Finished => {
-                ("authenticate", "a `method` from `next` and its `code`")
+    pub fn in_flow(mut self, OpenFlow { token, expires_at, step, next }: OpenFlow) -> Self {
+        let inputs = match step {
+            StepType::Identify => "`identifier`",
+            StepType::CreateAuthenticator => {
+                "a `method` from `next` and its `new_secret`, `code` or `credential`"
+            }
+            StepType::Authenticate => {
+                "a `method` from `next` and its `secret`, `code` or `credential`"
             }
         };
         if self.code == "step_required" {
             self.detail =
-                format!("Not finished yet. Send `flow_token` with {inputs} to the flow route.");
+                format!("Not finished yet. Send `flow_token` to the flow route, with {inputs}.");
         }
         self.with(|more| {
-            more.flow_token = Some(token);
-            more.expires_at = Some(flow.expires_at);
-            more.step = Some(step);
-            more.next =
-                Some(flow.offered().into_iter().map(|method| NextStep { method }).collect());
+            (more.flow_token, more.expires_at, more.step) =
+                (Some(token), Some(expires_at), Some(step));
+            more.next = Some(next.into_iter().map(Into::into).collect());
         })
     }
 

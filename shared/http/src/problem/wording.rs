@@ -18,14 +18,23 @@ impl Problem {
     }
 
     fn password_rejected(fault: PasswordFault) -> Self {
-        let (reason, limit) = match fault {
+        let (reason, advice) = match fault {
             PasswordFault::TooShort { min_length } => {
-                ("too_short", format!("at least {min_length}"))
+                ("too_short", format!("Choose a password of at least {min_length} characters."))
             }
-            PasswordFault::TooLong => ("too_long", format!("at most {}", password::MAX_LENGTH)),
+            PasswordFault::TooLong => (
+                "too_long",
+                format!("Choose a password of at most {} characters.", password::MAX_LENGTH),
+            ),
+            PasswordFault::Common => {
+                ("common", "That password is a common one. Choose another.".to_owned())
+            }
+            PasswordFault::Breached => (
+                "breached",
+                "That password has appeared in a data breach. Choose another.".to_owned(),
+            ),
         };
-        Self::new(422, "password_rejected", format!("Choose a password of {limit} characters."))
-            .with(|more| more.reason = Some(reason))
+        Self::new(422, "password_rejected", advice).with(|more| more.reason = Some(reason))
     }
 }
 
@@ -101,11 +110,9 @@ impl From<Refusal> for Problem {
             Refusal::FlowExpired => {
                 new(410, "flow_expired", "Your login session expired. Please log in again.")
             }
-            Refusal::EnrolmentExpired => new(
-                410,
-                "flow_expired",
-                "This session has no enrolment waiting for a code. Start a new one.",
-            ),
+            Refusal::EnrolmentExpired => {
+                new(410, "flow_expired", "Nothing is waiting for this answer. Start again.")
+            }
             Refusal::AccountLocked { retry_after } => new(
                 429,
                 "account_locked",

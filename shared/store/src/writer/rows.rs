@@ -35,7 +35,7 @@ rows! {
         id: Uuid, seen: Option<Uuid>, revision: Option<Uuid>,
         kind: String, due: DateTime<Utc>, body: Vec<u8>
     }
-    claims: ClaimRow as "append_claim" { tag: Uuid, stream: Uuid, registered: bool }
+    claims: ClaimRow as "append_claim" { tag: Uuid, stream: Option<Uuid>, registered: bool }
     keys: KeyRow as "append_key" { name: String, wrapped: Vec<u8> }
     snapshots: SnapshotRow as "append_snapshot" {
         stream: Uuid, sequence: i64, format: i32, body: Vec<u8>

@@ -23,7 +23,7 @@ use tokio::time::timeout;
 
 use self::backing::Backing;
 use super::{
-    environment::{self, AMQP_URL, DATABASE_URL, MASTER_KEY},
+    environment::{self, AMQP_URL, DATABASE_URL, MASTER_KEY, SMTP_URL},
     init::call_as_system,
     serve::{DEFAULT_ADDRESS, bind, until_stopped},
     signals::StopSignals,
@@ -61,6 +61,9 @@ pub(super) async fn run(arguments: Arguments) -> Result<()> {
         None => bind(DEFAULT_ADDRESS).or_else(|_| bind("127.0.0.1:0"))?,
     };
 
+    // Browsers allow passkeys on `localhost`, and not on an address.
+    let own_url = format!("http://localhost:{}", listener.local_addr()?.port());
+    config.server.public_url.get_or_insert(own_url);
     let mut signals = StopSignals::catch()?;
     let mut backing = Backing::default();
     let started = tokio::select! {
@@ -88,12 +91,16 @@ async fn start(
         None => folder.recall_or(MASTER_KEY, || MasterKey::generate().expose().to_owned())?.into(),
     };
     let parsed_key = variables::parse(MASTER_KEY, &master_key)?;
+    let has_smtp = config.server.smtp_url.is_some() || variables::optional(SMTP_URL)?.is_some();
+    let mailbox = (!has_smtp).then(|| folder.path().join("mail"));
+    let mailer = environment::mailer(&config, mailbox.clone())?;
     let (database_url, amqp_url) = backing.start(folder).await?;
     let node = Node::start(NodeOptions {
         database: Database::connect(database_url.expose(), config.server.database_connections)
             .await?,
         master_key: parsed_key,
         broker: amqp_url.as_ref().map(|url| variables::parse(AMQP_URL, url)).transpose()?,
+        mailer,
         listener,
         roles: NodeRole::value_variants().to_vec(),
         config: config.clone(),
@@ -122,7 +129,7 @@ async fn start(
         .map(|(name, value)| format!("{name}={}\n", welcome::for_shell(value.expose())))
         .collect();
     folder.write_private(ENV_FILE, &lines)?;
-    welcome::print(&url, &folder.path().join(ENV_FILE), feed);
+    welcome::print(&url, &folder.path().join(ENV_FILE), feed, mailbox.as_deref());
     Ok(node)
 }
 

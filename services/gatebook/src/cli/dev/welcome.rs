@@ -10,7 +10,10 @@ pub(super) fn feed(has_broker: bool, publishing: bool) -> &'static str {
     }
 }
 
-pub(super) fn print(url: &str, env_file: &Path, feed: &str) {
+pub(super) fn print(url: &str, env_file: &Path, feed: &str, mailbox: Option<&Path>) {
+    let mail = mailbox.map_or("Mail goes to your SMTP server.".to_owned(), |it| {
+        format!("Mail lands in {}, as a file for each message.", quoted(it))
+    });
     let (env_file, program) =
         (quoted(env_file), quoted(&env::current_exe().unwrap_or("gatebook".into())));
     let post = |route| {
@@ -23,6 +26,7 @@ pub(super) fn print(url: &str, env_file: &Path, feed: &str) {
         "
 Gatebook is ready at {url}, with its API described at {url}/docs
 {feed}
+{mail}
 
 Register, then sign in:
 

@@ -1,0 +1,121 @@
+use actix_web::{HttpResponse, delete, get, patch, post};
+use gatebook_domain::{PasskeyId, Time, input::Object, passkey};
+use gatebook_http::{Answer, Context, ContextOnly, Request};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use crate::with_context;
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct NewPasskeyBody {
+    /// What `navigator.credentials.create` gave, as JSON.
+    #[schema(value_type = Object)]
+    credential: Value,
+    /// A label, of up to 100 characters.
+    name: Option<String>,
+    #[schema(value_type = Option<Context>)]
+    context: Option<Object<Context>>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct NameBody {
+    name: String,
+    #[schema(value_type = Option<Context>)]
+    context: Option<Object<Context>>,
+}
+
+with_context!(NewPasskeyBody, NameBody);
+
+#[derive(Serialize, ToSchema)]
+struct PasskeyEnrolment {
+    /// For `navigator.credentials.create`.
+    options: Value,
+    expires_at: Time,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Passkeys {
+    passkeys: Vec<Passkey>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Passkey {
+    id: PasskeyId,
+    name: String,
+    created_at: Time,
+    last_used_at: Option<Time>,
+}
+
+impl From<&passkey::Passkey> for Passkey {
+    fn from(it: &passkey::Passkey) -> Self {
+        Self {
+            id: it.id,
+            name: it.name.clone(),
+            created_at: it.created_at,
+            last_used_at: it.last_used_at,
+        }
+    }
+}
+
+/// List my passkeys
+#[utoipa::path(tag = "My account", security(("session" = [])),
+    responses((status = 200, description = "Oldest first", body = Passkeys)))]
+#[get("/me/passkeys")]
+pub(crate) async fn list_passkeys(request: Request) -> Answer {
+    let (_, live) = request.from_user().await?;
+    Ok(HttpResponse::Ok().json(Passkeys {
+        passkeys: live.account.state().passkeys.iter().map(Into::into).collect(),
+    }))
+}
+
+/// Start enrolling a passkey or security key
+///
+/// Needs a recent sign-in. Nothing changes until this session confirms it, within 10 minutes.
+#[utoipa::path(tag = "My account", security(("session" = [])), request_body = Option<ContextOnly>,
+    responses((status = 200, description = "What the browser needs", body = PasskeyEnrolment)))]
+#[post("/me/passkeys")]
+pub(crate) async fn start_passkey_enrolment(request: Request<ContextOnly>) -> Answer {
+    let (request, live) = request.from_user().await?;
+    let (options, expires_at) = request.call.start_passkey_enrolment(&live).await?;
+    Ok(HttpResponse::Ok().json(PasskeyEnrolment { options, expires_at }))
+}
+
+/// Confirm a passkey
+///
+/// From then on a password alone does not sign in. The session rises to level 2.
+#[utoipa::path(tag = "My account", security(("session" = [])), request_body = NewPasskeyBody,
+    responses((status = 201, description = "The passkey", body = Passkey)))]
+#[post("/me/passkeys/confirm")]
+pub(crate) async fn confirm_passkey(request: Request<NewPasskeyBody>) -> Answer {
+    let (request, live) = request.from_user().await?;
+    let added = request
+        .call
+        .confirm_passkey(&live, &request.body.credential, request.body.name.as_deref())
+        .await?;
+    Ok(HttpResponse::Created().json(Passkey::from(&added)))
+}
+
+/// Rename a passkey
+#[utoipa::path(tag = "My account", security(("session" = [])), request_body = NameBody,
+    responses((status = 204, description = "It is renamed")))]
+#[patch("/me/passkeys/{id}")]
+pub(crate) async fn rename_passkey(request: Request<NameBody>) -> Answer {
+    let (request, live) = request.from_user().await?;
+    request.call.rename_passkey(&live, PasskeyId(request.id()?), &request.body.name).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+/// Remove a passkey
+///
+/// Needs a recent sign-in.
+#[utoipa::path(tag = "My account", security(("session" = [])), request_body = Option<ContextOnly>,
+    responses((status = 204, description = "It is removed")))]
+#[delete("/me/passkeys/{id}")]
+pub(crate) async fn remove_passkey(request: Request<ContextOnly>) -> Answer {
+    let (request, live) = request.from_user().await?;
+    request.call.remove_passkey(&live, PasskeyId(request.id()?)).await?;
+    Ok(HttpResponse::NoContent().finish())
+}

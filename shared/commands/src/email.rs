@@ -1,0 +1,119 @@
+//! Verifying one's email address, or changing it for another. Both take a mailed code.
+
+use gatebook_domain::{
+    Identifier, Names, Refusal, Secret, Time, account,
+    event::{EmailVerified, LoginAttempted, Method, Outcome, Purpose},
+    factors::Code,
+    flow::Challenge,
+};
+use gatebook_store::{Ceremony, Pending};
+
+use crate::{Call, Failure, LiveSession, failure::until_committed, mail::Recipient};
+
+impl Call {
+    /// Without an address, the code goes to the account's own. Returns when it expires.
+    pub async fn start_email_check(
+        &self,
+        live: &LiveSession,
+        address: Option<Identifier>,
+    ) -> Result<Time, Failure> {
+        self.limit_user(Purpose::ChangeEmail, None).await?;
+        let own = live.account.state().names.email.as_ref();
+        let address = address
+            .or(own.cloned())
+            .ok_or_else(|| Refusal::invalid("identifier", "is required"))?;
+        Names::new(address.clone(), None)?
+            .email
+            .ok_or_else(|| Refusal::invalid("identifier", "must be an email address"))?;
+        let recipient = if own == Some(&address) {
+            Recipient::Owner(&live.account)
+        } else {
+            live.require_recent(self, self.now())?;
+            Recipient::NewAddress
+        };
+        until_committed(|| async {
+            let (mut ceremony, mut change) =
+                (self.email_ceremony(live).await?, self.change().await?);
+            let code =
+                self.mail_code(&mut change, Purpose::ChangeEmail, &address, recipient).await?;
+            let expires_at = code.expires_at;
+            ceremony.value = Ceremony {
+                challenge: Some(Challenge::Code(code)),
+                address: Some(address.clone()),
+                tries: 0,
+                expires_at,
+            };
+            change.save(&mut ceremony)?;
+            change.commit().await?;
+            Ok(expires_at)
+        })
+        .await
+    }
+
+    /// A new address ends the user's other sessions, and the old one is told.
+    pub async fn confirm_email(
+        self,
+        live: LiveSession,
+        code: &Secret,
+    ) -> Result<LiveSession, Failure> {
+        let code = Code::typed(code)?;
+        self.limit_user(Purpose::ChangeEmail, Some(Method::EmailOtp)).await?;
+        self.detach(
+            |call| async move { until_committed(|| call.try_email_code(&live, &code)).await },
+        )
+        .await
+    }
+
+    /// The count of tries commits with the verdict, so parallel guesses gain nothing.
+    async fn try_email_code(
+        &self,
+        live: &LiveSession,
+        code: &Code,
+    ) -> Result<LiveSession, Failure> {
+        let (mut live, mut ceremony) = (self.reload(live).await?, self.email_ceremony(live).await?);
+        let mut change = self.change().await?;
+        let Ceremony {
+            challenge: Some(Challenge::Code(sent)),
+            address: Some(address),
+            tries,
+            expires_at,
+        } = ceremony.value.clone()
+        else {
+            return Err(Refusal::EnrolmentExpired.into());
+        };
+        if expires_at <= change.now() {
+            return Err(Refusal::EnrolmentExpired.into());
+        }
+        let is_right = sent.matches(self.code_digest(code.expose()), change.now());
+        let outcome = if is_right { Outcome::Accepted } else { Outcome::WrongSecret };
+        change.note(
+            Some(&live.account),
+            LoginAttempted::new(Purpose::ChangeEmail, Method::EmailOtp, outcome).into(),
+        )?;
+        let attempts_left = self.settings().mfa.totp_max_attempts.saturating_sub(tries + 1);
+        ceremony.value.tries += 1;
+        if is_right || attempts_left == 0 {
+            change.delete(&mut ceremony)
+        } else {
+            change.save(&mut ceremony)?
+        }
+
+        if is_right {
+            let fact = match live.account.state() {
+                state if state.names.email.as_ref() == Some(&address) => EmailVerified {}.into(),
+                _ if self.log().is_registered(&address).await? => {
+                    return Err(Refusal::IdentifierTaken.into());
+                }
+                state => account::change_email(state, address, live.id),
+            };
+            change.require(&live.session);
+            change.record(&mut live.account, fact)?;
+        }
+        change.commit().await?;
+        if is_right { Ok(live) } else { Err(Refusal::InvalidCode { attempts_left }.into()) }
+    }
+
+    async fn email_ceremony(&self, live: &LiveSession) -> Result<Pending<Ceremony>, Failure> {
+        self.ceremony(live, "email").await
+    }
+}

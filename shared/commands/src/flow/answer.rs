@@ -1,0 +1,173 @@
+//! What the caller is told: the session, or else how the flow can go on.
+
+use gatebook_credentials::totp;
+use gatebook_domain::{
+    Identifier, Refusal, Secret, Time,
+    captcha::{CaptchaDemand, CaptchaRule, Circumstances},
+    event::Method,
+    flow::{Branch, Challenge, Choice, Need},
+    risk::Risk,
+    settings::{CaptchaMode, Identification, StepType},
+};
+use serde_json::Value;
+
+use super::{SignedIn, run::Run};
+use crate::Failure;
+
+pub struct FlowAnswer {
+    pub result: FlowResult,
+    /// Earned by a solved captcha together with a right first credential.
+    pub bypass_token: Option<Secret>,
+    /// Only for a caller with a key.
+    pub risk: Option<Risk>,
+}
+
+pub enum FlowResult {
+    Finished(Box<SignedIn>),
+    /// `open` is there if the flow can be continued.
+    Stopped {
+        refusal: Refusal,
+        open: Option<OpenFlow>,
+    },
+}
+
+pub struct OpenFlow {
+    pub token: Secret,
+    pub expires_at: Time,
+    pub step: StepType,
+    pub next: Vec<NextBranch>,
+}
+
+pub struct NextBranch {
+    pub choice: Choice,
+    pub captcha: Option<CaptchaHint>,
+    /// The provider that a `risk_token` should come from.
+    pub risk: Option<CaptchaDemand>,
+    /// Set once a code has been asked for.
+    pub code_expires_at: Option<Time>,
+    pub new_totp: Option<totp::Provisioning>,
+    pub passkey_options: Option<Value>,
+}
+
+pub struct CaptchaHint {
+    pub mode: CaptchaMode,
+    /// False if it depends on the risk or on failures.
+    pub required: bool,
+    pub demand: CaptchaDemand,
+}
+
+impl Run<'_> {
+    pub(super) async fn answer(
+        mut self,
+        stopped: Result<(), Failure>,
+        token: Secret,
+    ) -> Result<FlowAnswer, Failure> {
+        let result = match (stopped, self.signed_in.take()) {
+            (Ok(()), Some(signed_in)) => FlowResult::Finished(Box::new(signed_in)),
+            (Ok(()), None) => self.stop(Refusal::StepRequired, token).await?,
+            (Err(Failure::Refused(refusal)), _) => self.stop(refusal, token).await?,
+            (Err(failure), _) => return Err(failure),
+        };
+        Ok(FlowAnswer {
+            result,
+            bypass_token: self.bypass_token,
+            risk: self.risk.filter(|_| self.call.has_key),
+        })
+    }
+
+    async fn stop(&mut self, refusal: Refusal, token: Secret) -> Result<FlowResult, Failure> {
+        let wants_captcha =
+            matches!(refusal, Refusal::CaptchaRequired(_) | Refusal::CaptchaFailed(_));
+        let has_progress =
+            refusal == Refusal::StepRequired || wants_captcha && self.flow.value.screened;
+        if has_progress && !self.flow.is_saved() {
+            let mut change = self.call.change().await?;
+            change.save(&mut self.flow)?;
+            change.commit().await?;
+        }
+        // A flow that was refused at the entrance has not been looked at.
+        let is_known = self.flow.value.subject.is_none() || self.account.is_some();
+        let need = self
+            .need()
+            .ok()
+            .flatten()
+            .filter(|_| self.flow.is_saved() && is_known && refusal != Refusal::FlowExpired);
+        let open = match need {
+            Some(need) => Some(OpenFlow {
+                token,
+                expires_at: self.flow.value.expires_at,
+                step: need.kind,
+                next: self.next(&need).await?,
+            }),
+            None => None,
+        };
+        Ok(FlowResult::Stopped { refusal, open })
+    }
+
+    async fn next(&self, need: &Need<'_>) -> Result<Vec<NextBranch>, Failure> {
+        let (mut next, has_passkeys) = (Vec::new(), self.call.relying_party().is_ok());
+        for branch in &need.branches {
+            let is_passkey = matches!(
+                branch.choice,
+                Choice::Name(Identification::Passkey) | Choice::Credential(Method::Passkey)
+            );
+            if has_passkeys || !is_passkey {
+                next.push(self.describe(branch).await?);
+            }
+        }
+        Ok(next)
+    }
+
+    async fn describe(&self, branch: &Branch<'_>) -> Result<NextBranch, Failure> {
+        let (call, flow) = (self.call, &self.flow.value);
+        let inherits = matches!(branch.choice, Choice::Credential(_)) && !branch.has_own_guard();
+        let guard = self.inherited_guard().filter(|_| inherits).unwrap_or(branch.guard);
+        let demand = |provider| CaptchaDemand::new(provider, call.log().tenant(), flow.kind.into());
+        let request = Circumstances {
+            client: &call.origin.client,
+            allowed: call.is_allowed(),
+            known_device: false,
+            risk: None,
+        };
+        let is_cleared = flow
+            .clearance
+            .captcha
+            .as_ref()
+            .is_some_and(|(alias, _)| alias == guard.provider.alias());
+        let mut next = NextBranch {
+            choice: branch.choice,
+            captcha: None,
+            risk: guard.risk_provider.filter(|_| guard.assesses).map(demand),
+            code_expires_at: None,
+            new_totp: None,
+            passkey_options: None,
+        };
+        if !is_cleared
+            && CaptchaRule::new(guard.mode, &call.settings().captcha, request) != CaptchaRule::Never
+        {
+            let required = matches!(guard.mode, CaptchaMode::Always | CaptchaMode::RiskLevelLow);
+            next.captcha = Some(CaptchaHint {
+                mode: guard.mode,
+                required,
+                demand: demand(call.in_place_of(guard.provider).await?),
+            });
+        }
+        match (&flow.challenge, branch.choice) {
+            (Some(Challenge::Code(code)), Choice::Credential(Method::EmailOtp)) => {
+                (next.code_expires_at, next.captcha) = (Some(code.expires_at), None)
+            }
+            (Some(Challenge::Passkey { options, .. }), Choice::Credential(Method::Passkey)) => {
+                next.passkey_options = Some(options.clone())
+            }
+            (Some(Challenge::NewTotp { secret }), Choice::Credential(Method::Totp)) => {
+                let name = flow.identifier.as_ref().map_or("user", Identifier::as_str);
+                next.new_totp = Some(
+                    totp::describe(secret, &call.settings().mfa.issuer, name)
+                        .map_err(Failure::internal)?,
+                );
+            }
+            _ => {}
+        }
+        Ok(next)
+    }
+}

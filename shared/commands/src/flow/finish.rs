@@ -1,0 +1,162 @@
+//! The commit that ends a flow: what it drafted reaches the account, and its session starts.
+
+use gatebook_credentials::token;
+use gatebook_domain::{
+    FlowId, Identifier, Refusal, Secret, SessionId, UserId,
+    account::{self, Account},
+    event::{AccountRecovered, Method, UserRegistered},
+    factors,
+    flow::{Flow, FlowKind},
+    passkey,
+    password::Breach,
+    session::{self, Session},
+};
+use gatebook_store::{Change, Pending, Stream};
+
+use super::user_of;
+use crate::{Call, Failure, LiveSession, devices};
+
+pub struct SignedIn {
+    pub user_id: UserId,
+    pub account: Account,
+    pub session_id: SessionId,
+    pub session: Session,
+    pub token: Secret,
+    pub device_token: Option<Secret>,
+    /// If the flow enrolled an authenticator.
+    pub backup_codes: Vec<Secret>,
+    /// Set when few are left.
+    pub low_backup_codes: Option<u32>,
+    pub has_breached_password: bool,
+}
+
+/// Saves a flow that needs more, deletes one that wrong codes have ended, and finishes any other.
+pub(super) fn conclude(
+    call: &Call,
+    change: &mut Change<'_>,
+    id: FlowId,
+    pending: &mut Pending<Flow>,
+    account: Option<&mut Stream<Account>>,
+    from: Option<LiveSession>,
+) -> Result<Option<SignedIn>, Failure> {
+    let (flow, settings) = (&pending.value, call.settings());
+    if flow.need(&flow.plan(settings)?, account.as_deref().map(Stream::state), settings).is_some() {
+        if flow.code_tries_left(settings) == 0 {
+            change.delete(pending)
+        } else {
+            change.save(pending)?
+        }
+        return Ok(None);
+    }
+    change.delete(pending);
+    let flow = &pending.value;
+    let mut new_account = None;
+    let account = match account {
+        Some(account) => account,
+        None if flow.kind == FlowKind::Signup => {
+            new_account.insert(change.new_account(user_of(flow, id))?)
+        }
+        None => return Err(Refusal::FlowExpired.into()),
+    };
+
+    let backup_codes = record_draft(call, change, flow, account)?;
+    let device_token = Some(devices::remember(change, account, flow.device_token.as_ref())?);
+    let own_token = flow
+        .subject
+        .as_ref()
+        .and_then(|it| it.session.clone())
+        .filter(|_| flow.kind == FlowKind::Reauth);
+    let signed_in = match from.zip(own_token) {
+        Some((mut live, (session_id, token))) => {
+            change.record_session(
+                &mut live.session,
+                account,
+                session::reauthenticate(session_id, flow.all_methods()),
+            )?;
+            SignedIn::new(call, account, (session_id, live.session.state()), token)?
+        }
+        None => start_session(call, change, account, flow.all_methods(), flow.identifier.as_ref())?,
+    };
+    let has_breached_password =
+        flow.draft.password.as_ref().is_some_and(|it| it.breach == Breach::Found);
+    Ok(Some(SignedIn { device_token, backup_codes, has_breached_password, ..signed_in }))
+}
+
+/// Returns any new backup codes.
+fn record_draft(
+    call: &Call,
+    change: &mut Change<'_>,
+    flow: &Flow,
+    account: &mut Stream<Account>,
+) -> Result<Vec<Secret>, Failure> {
+    let (draft, mut facts, mut codes) = (&flow.draft, Vec::new(), Vec::new());
+    let hash = draft.password.as_ref().map(|password| password.hash.clone());
+    if flow.kind.creates_account() {
+        let registered = UserRegistered {
+            demo: false,
+            captcha: draft.captcha,
+            email_verified: draft.email_verified,
+        };
+        facts.push(account::register(registered, draft.names.clone(), hash));
+    } else if let Some(hash) = hash {
+        facts.extend([account::change_password(hash, None), AccountRecovered {}.into()]);
+    }
+    facts.extend(draft.password.as_ref().and_then(|password| password.breach.fact()));
+    if let Some((totp, user)) = draft.totp.clone().zip(account.user_id()) {
+        let digests;
+        (codes, digests) = call.backup_codes(user).generate(call.settings().mfa.backup_codes);
+        facts.push(factors::enrol(totp, digests));
+    }
+    facts.extend(
+        draft.passkey.as_ref().map(|new| passkey::add(account.state(), new, None)).transpose()?,
+    );
+    if account.state().demo && !facts.is_empty() {
+        return Err(session::DEMO_IS_SHARED.into());
+    }
+    for fact in facts {
+        change.record(account, fact)?;
+    }
+    Ok(codes)
+}
+
+pub(crate) fn start_session(
+    call: &Call,
+    change: &mut Change<'_>,
+    account: &Stream<Account>,
+    methods: Vec<Method>,
+    typed: Option<&Identifier>,
+) -> Result<SignedIn, Failure> {
+    let (session_id, mut session) = Change::new_session(account);
+    let token =
+        token::new_session_token(account.user_id().ok_or(Refusal::InvalidCredentials)?, session_id);
+    let issued = (session_id, token::digest(&token));
+    let mut started =
+        session::start(issued, account.state(), methods, &call.settings().session, change.now());
+    started.personal.identifier = typed.cloned();
+    change.record_session(&mut session, account, started)?;
+    SignedIn::new(call, account, (session_id, session.state()), token)
+}
+
+impl SignedIn {
+    fn new(
+        call: &Call,
+        account: &Stream<Account>,
+        (session_id, session): (SessionId, &Session),
+        token: Secret,
+    ) -> Result<Self, Failure> {
+        let left = account.state().backup_codes_left();
+        let is_low =
+            account.state().has(Method::Totp) && left <= call.settings().mfa.low_backup_codes;
+        Ok(Self {
+            user_id: account.user_id().ok_or(Refusal::InvalidCredentials)?,
+            account: account.state().clone(),
+            session_id,
+            session: session.clone(),
+            token,
+            device_token: None,
+            backup_codes: Vec::new(),
+            low_backup_codes: is_low.then_some(left),
+            has_breached_password: false,
+        })
+    }
+}

@@ -1,0 +1,103 @@
+//! Choosing the branch without a code asks for one. Its captcha stands before the mail, not the code.
+
+use gatebook_domain::{
+    Refusal,
+    event::{FlowCause, Method},
+    flow::{Branch, Challenge, Clearance, Guard, Need},
+    lockout::CounterKind,
+    mail::{CODES_PER_FLOW, MailedCode},
+};
+
+use super::super::run::{Progress, Run};
+use crate::{
+    Failure, failure::until_committed, gate::Credential, mail::Recipient, screening::Rebuff,
+};
+
+pub(super) async fn authenticate<'a>(
+    run: &mut Run<'a>,
+    need: &Need<'a>,
+    branch: Branch<'a>,
+) -> Result<Progress, Failure> {
+    if let Some(code) = run.input.code.take() {
+        let credential = Credential::MailedCode(code, sent(&run.flow.value.challenge));
+        // A guess with no code behind it has paid for nothing.
+        let guard = if run.flow.value.codes_mailed > 0 {
+            Guard::open(run.call.settings())
+        } else {
+            run.guard_of(branch).await?
+        };
+        return run.present(run.target(), credential, guard, need).await;
+    }
+    let guard = run.guard_of(branch).await?;
+    let identifier = run.flow.value.identifier.clone();
+    let account = match (run.account.clone(), &identifier) {
+        (Some(account), _) => account,
+        (None, Some(identifier)) => run.call.find_account(identifier).await?.account,
+        (None, None) => return Err(Refusal::invalid("identifier", "is required").into()),
+    };
+    run.screen(guard, (Some(&account), identifier.as_ref()), Some(CounterKind::MailedCode)).await?;
+    send(run, Recipient::Owner(&account)).await
+}
+
+/// Proves that a newcomer's address is theirs.
+pub(super) async fn create<'a>(
+    run: &mut Run<'a>,
+    need: &Need<'a>,
+    branch: Branch<'a>,
+) -> Result<Progress, Failure> {
+    let Some(code) = run.input.code.take().filter(|_| run.flow.value.challenge.is_some()) else {
+        run.screen_creation(branch).await?;
+        return send(run, Recipient::NewAddress).await;
+    };
+    let (typed, now) = (run.call.code_digest(code.expose()), run.call.now());
+    run.confirm(Method::EmailOtp, need, |flow| {
+        flow.draft.email_verified =
+            sent(&flow.challenge).is_some_and(|sent| sent.matches(typed, now));
+        flow.draft.email_verified
+    })
+    .await
+}
+
+/// A new code voids the flow's earlier one, and gives no new guesses.
+async fn send(run: &mut Run<'_>, recipient: Recipient<'_>) -> Result<Progress, Failure> {
+    let (call, this) = (run.call, &*run);
+    let typed = this
+        .flow
+        .value
+        .identifier
+        .as_ref()
+        .or(this.account.as_ref().and_then(|it| it.state().identifier()));
+    let typed = typed.ok_or_else(|| Refusal::invalid("identifier", "is required"))?;
+    let sending = until_committed(|| async move {
+        let (mut flow, mut change) = (this.reload().await?, call.change().await?);
+        if flow.value.codes_mailed >= CODES_PER_FLOW {
+            return Err(Refusal::RateLimited {
+                retry_after: change.now().seconds_until(flow.value.expires_at),
+            }
+            .into());
+        }
+        if flow.value.codes_mailed != this.flow.value.codes_mailed {
+            return Err(Refusal::StepRequired.into());
+        }
+        let code = call.mail_code(&mut change, flow.value.kind.into(), typed, recipient).await?;
+        (flow.value.challenge, flow.value.clearance) =
+            (Some(Challenge::Code(code)), Clearance::default());
+        flow.value.codes_mailed += 1;
+        change.save(&mut flow)?;
+        change.commit().await?;
+        Ok(flow)
+    });
+    run.flow = match sending.await {
+        Err(Failure::Refused(limited @ Refusal::RateLimited { .. })) => {
+            return Err(this
+                .refuse((None, Some(typed)), Rebuff::new(FlowCause::RateLimited, limited))
+                .await);
+        }
+        flow => flow?,
+    };
+    Ok(Progress::Waiting)
+}
+
+fn sent(challenge: &Option<Challenge>) -> Option<MailedCode> {
+    if let Some(Challenge::Code(code)) = challenge { Some(code.clone()) } else { None }
+}

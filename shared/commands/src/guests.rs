@@ -1,0 +1,43 @@
+//! Guests: an account and a session for someone who has given no name.
+
+use gatebook_domain::{
+    Refusal, UserId,
+    event::{GuestCreated, Purpose},
+    flow::Guard,
+};
+use uuid::Uuid;
+
+use crate::{
+    Call, Failure, Proofs, SignedIn,
+    flow::start_session,
+    screening::{Screening, Visit},
+};
+
+impl Call {
+    pub async fn start_guest(mut self, proofs: &Proofs) -> Result<SignedIn, Failure> {
+        let visit = Visit { purpose: Some(Purpose::Anonymous), ..Visit::default() };
+        self.enter(visit, false).await?;
+        if !self.settings().guests.enabled {
+            return Err(Refusal::Forbidden("Guests are not enabled. Register or sign in.").into());
+        }
+        let mut screening = Screening::new(
+            &self,
+            Purpose::Anonymous,
+            None,
+            proofs,
+            Guard::of_tenant(self.settings()),
+            true,
+        );
+        if let Some(rebuff) = screening.pass(None, None).await? {
+            return Err(self
+                .turn_away(None, None, visit.refused(rebuff.cause, screening.risk), rebuff)
+                .await);
+        }
+        let mut change = self.change().await?;
+        let mut account = change.new_account(UserId(Uuid::new_v4()))?;
+        change.record(&mut account, GuestCreated {}.into())?;
+        let signed_in = start_session(&self, &mut change, &account, Vec::new(), None)?;
+        change.commit().await?;
+        Ok(signed_in)
+    }
+}

@@ -1,0 +1,122 @@
+//! A user's own passkeys.
+
+use gatebook_credentials::passkey::RelyingParty;
+use gatebook_domain::{
+    Identifier, PasskeyId, Refusal, Time,
+    event::SessionElevated,
+    factors::ENROLMENT_LIFETIME,
+    flow::Challenge,
+    passkey::{self, Passkey},
+};
+use gatebook_store::Ceremony;
+use serde_json::Value;
+
+use crate::{Call, Failure, LiveSession, failure::until_committed};
+
+const NOT_SET_UP: Refusal =
+    Refusal::Forbidden("Passkeys are not set up. An admin must list `passkeys.origins`.");
+
+pub(crate) fn bad_answer() -> Refusal {
+    Refusal::invalid(
+        "credential",
+        "is not a new passkey made with the last options, at an allowed origin",
+    )
+}
+
+pub(crate) fn no_ceremony() -> Failure {
+    Failure::internal("a passkey ceremony could not be started")
+}
+
+impl Call {
+    /// Gives the options for the browser.
+    pub async fn start_passkey_enrolment(
+        &self,
+        live: &LiveSession,
+    ) -> Result<(Value, Time), Failure> {
+        live.require_recent(self, self.now())?;
+        let account = live.account.state();
+        let begun = self.relying_party()?.begin_enrolment(
+            live.user_id,
+            account.identifier().map_or("user", Identifier::as_str),
+            &account.passkeys,
+        );
+        let (begun, expires_at) = (begun.ok_or_else(no_ceremony)?, self.now() + ENROLMENT_LIFETIME);
+        until_committed(|| async {
+            let (mut ceremony, mut change) =
+                (self.ceremony(live, "passkey").await?, self.change().await?);
+            let challenge = Challenge::Passkey { options: Value::Null, state: begun.state.clone() };
+            ceremony.value =
+                Ceremony { challenge: Some(challenge), expires_at, ..Ceremony::default() };
+            change.save(&mut ceremony)?;
+            Ok(change.commit().await?)
+        })
+        .await?;
+        Ok((begun.options, expires_at))
+    }
+
+    /// The session rises to level 2.
+    pub async fn confirm_passkey(
+        &self,
+        live: &LiveSession,
+        answer: &Value,
+        name: Option<&str>,
+    ) -> Result<Passkey, Failure> {
+        until_committed(|| async {
+            let (mut live, mut ceremony) =
+                (self.reload(live).await?, self.ceremony(live, "passkey").await?);
+            let mut change = self.change().await?;
+            let Some(Challenge::Passkey { state, .. }) = ceremony
+                .value
+                .challenge
+                .as_ref()
+                .filter(|_| change.now() < ceremony.value.expires_at)
+            else {
+                return Err(Refusal::EnrolmentExpired.into());
+            };
+            live.require_strong_enough()?;
+            let new = self
+                .relying_party()?
+                .finish_enrolment(state, answer, &live.account.state().passkeys)
+                .ok_or_else(bad_answer)?;
+            let added = passkey::add(live.account.state(), &new, name)?;
+            change.delete(&mut ceremony);
+            change.require(&live.session);
+            change.record(&mut live.account, added)?;
+            if live.session.state().aal < 2 {
+                change.record_session(
+                    &mut live.session,
+                    &live.account,
+                    SessionElevated { session_id: live.id, aal: 2 }.into(),
+                )?;
+            }
+            change.commit().await?;
+            Ok(live.account.state().passkey(new.id).cloned().ok_or(Refusal::NotFound("passkey"))?)
+        })
+        .await
+    }
+
+    pub async fn rename_passkey(
+        &self,
+        live: &LiveSession,
+        id: PasskeyId,
+        name: &str,
+    ) -> Result<(), Failure> {
+        self.change_own_account(live, |live, _| passkey::rename(live.account.state(), id, name))
+            .await
+            .map(drop)
+    }
+
+    pub async fn remove_passkey(&self, live: &LiveSession, id: PasskeyId) -> Result<(), Failure> {
+        let removed = self.change_own_account(live, |live, now| {
+            live.require_recent(self, now)?;
+            passkey::remove(live.account.state(), id, self.settings().mfa.required)
+        });
+        removed.await.map(drop)
+    }
+
+    pub(crate) fn relying_party(&self) -> Result<RelyingParty, Refusal> {
+        let (settings, public_url) =
+            (self.settings(), self.commands.0.adapters.public_url.as_deref());
+        RelyingParty::new(&settings.passkeys, public_url, &settings.mfa.issuer).ok_or(NOT_SET_UP)
+    }
+}

@@ -1,0 +1,201 @@
+//! The steps that a flow takes, be they written or generated.
+
+use super::FlowKind;
+use crate::{
+    Refusal,
+    event::Method,
+    settings::{
+        CaptchaMode, Identification, Provider, Settings, StepType, WrittenBranch, WrittenFlow,
+    },
+};
+
+const DEFAULT: &str = "default";
+
+/// Made from the settings in force at each request, so that a new captcha reaches open flows too.
+pub struct Plan<'s> {
+    pub steps: Vec<Step<'s>>,
+}
+
+pub struct Step<'s> {
+    pub kind: StepType,
+    pub branches: Vec<Branch<'s>>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Branch<'s> {
+    pub choice: Choice,
+    pub guard: Guard<'s>,
+    pub written: Option<&'s WrittenBranch>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Choice {
+    Name(Identification),
+    Credential(Method),
+}
+
+/// What stands before a branch.
+#[derive(Clone, Copy)]
+pub struct Guard<'s> {
+    pub mode: CaptchaMode,
+    pub provider: &'s Provider,
+    pub fail_open: bool,
+    pub assesses: bool,
+    pub risk_provider: Option<&'s Provider>,
+}
+
+impl Choice {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Name(how) => how.as_str(),
+            Self::Credential(method) => method.as_str(),
+        }
+    }
+}
+
+impl<'s> Guard<'s> {
+    /// No captcha, and the built-in factors.
+    pub fn open(settings: &'s Settings) -> Self {
+        Self {
+            mode: CaptchaMode::Never,
+            provider: settings.captcha.first_provider(),
+            fail_open: settings.captcha.fail_open,
+            assesses: settings.risk_assessment.enabled,
+            risk_provider: None,
+        }
+    }
+
+    /// That of a generated flow's first step.
+    pub fn of_tenant(settings: &'s Settings) -> Self {
+        Self {
+            mode: settings.captcha.mode,
+            risk_provider: settings.risk_assessment.providers.first(),
+            ..Self::open(settings)
+        }
+    }
+
+    fn written(branch: &WrittenBranch, settings: &'s Settings) -> Self {
+        let mut guard = Self::open(settings);
+        if let Some(captcha) = &branch.captcha {
+            let named =
+                captcha.provider.as_ref().and_then(|it| settings.captcha.provider(&it.alias));
+            guard.mode = captcha.mode;
+            guard.provider = named.unwrap_or(guard.provider);
+            guard.fail_open = captcha.fail_open.unwrap_or(guard.fail_open);
+        }
+        if let Some(risk) = &branch.risk_assessment {
+            guard.assesses &= risk.enabled;
+            guard.risk_provider =
+                risk.provider.as_ref().and_then(|it| settings.risk_assessment.provider(&it.alias));
+        }
+        guard
+    }
+}
+
+impl<'s> Branch<'s> {
+    pub(super) fn open(choice: Choice, settings: &'s Settings) -> Self {
+        Self { choice, guard: Guard::open(settings), written: None }
+    }
+
+    /// Whether it says anything about captcha or risk by itself.
+    pub fn has_own_guard(&self) -> bool {
+        self.guard.mode != CaptchaMode::Never
+            || self.written.is_some_and(|it| it.risk_assessment.is_some())
+    }
+}
+
+impl<'s> Plan<'s> {
+    /// Which flow a request gets. None is the generated one.
+    pub fn choose(
+        settings: &Settings,
+        kind: FlowKind,
+        named: Option<&str>,
+        has_key: bool,
+    ) -> Result<Option<String>, Refusal> {
+        const PRIVATE: Refusal =
+            Refusal::Forbidden("That flow is not public, so it needs an app key.");
+        let flows = settings.authentication_flow.of_kind(kind);
+        let is_open = |flow: &&WrittenFlow| has_key || flow.public || flow.name == DEFAULT;
+        let chosen =
+            match (named, settings.authentication_flow.named(kind, named.unwrap_or(DEFAULT))) {
+                (_, Some(flow)) => Some(flow).filter(is_open).ok_or(PRIVATE)?,
+                (None | Some(DEFAULT), None) if flows.is_empty() => return Ok(None),
+                (None, None) => flows.iter().find(is_open).ok_or(PRIVATE)?,
+                (Some(_), None) => {
+                    return Err(Refusal::invalid("flow", "is not the name of a flow"));
+                }
+            };
+        Ok(Some(chosen.name.clone()))
+    }
+
+    /// None if the settings no longer have that flow.
+    pub fn of(settings: &'s Settings, kind: FlowKind, name: Option<&str>) -> Option<Self> {
+        let flows = &settings.authentication_flow;
+        let Some(name) = name else {
+            return flows.of_kind(kind).is_empty().then(|| Self::generated(settings, kind));
+        };
+        let branch = |written: &'s WrittenBranch| {
+            let choice = written
+                .identification
+                .map(Choice::Name)
+                .or(written.authentication.map(|it| Choice::Credential(it.into())))?;
+            Some(Branch {
+                choice,
+                guard: Guard::written(written, settings),
+                written: Some(written),
+            })
+        };
+        let steps = flows.named(kind, name)?.steps.iter();
+        Some(Self {
+            steps: steps
+                .map(|step| Step {
+                    kind: step.kind,
+                    branches: step.one_of.iter().filter_map(branch).collect(),
+                })
+                .collect(),
+        })
+    }
+
+    /// A flow goes on only while this stays the same.
+    pub fn shape(&self) -> String {
+        let step = |step: &Step<'_>| {
+            step.branches.iter().map(|it| it.choice.as_str()).collect::<Vec<_>>().join("|")
+        };
+        self.steps.iter().map(step).collect::<Vec<_>>().join(" ")
+    }
+
+    fn generated(settings: &'s Settings, kind: FlowKind) -> Self {
+        use {
+            Choice::*,
+            Identification::{Email, Username},
+            StepType::*,
+        };
+        let names: (_, &[_]) = (Identify, &[Name(Email), Name(Username)]);
+        let sign_in: (_, &[_]) =
+            (Authenticate, &[Credential(Method::Password), Credential(Method::Passkey)]);
+        let new_password: (_, &[_]) = (CreateAuthenticator, &[Credential(Method::Password)]);
+        let steps: &[(StepType, &[Choice])] = match kind {
+            FlowKind::Signup | FlowKind::Promote => &[names, new_password],
+            FlowKind::Login => &[
+                (Identify, &[Name(Email), Name(Username), Name(Identification::Passkey)]),
+                sign_in,
+            ],
+            FlowKind::SignupLogin => &[names],
+            FlowKind::Reauth => &[sign_in],
+            FlowKind::AccountRecovery => {
+                &[names, (Authenticate, &[Credential(Method::EmailOtp)]), new_password]
+            }
+        };
+        let step = |(index, (kind, choices)): (usize, &(StepType, &[Choice]))| {
+            let guard = if index == 0 { Guard::of_tenant(settings) } else { Guard::open(settings) };
+            Step {
+                kind: *kind,
+                branches: choices
+                    .iter()
+                    .map(|choice| Branch { choice: *choice, guard, written: None })
+                    .collect(),
+            }
+        };
+        Self { steps: steps.iter().enumerate().map(step).collect() }
+    }
+}
