@@ -58,7 +58,10 @@ CREATE TABLE snapshots (
     format   integer NOT NULL,
     body     bytea NOT NULL,
     PRIMARY KEY (tenant, stream)
-) WITH (fillfactor = 70);
+) WITH (fillfactor = 70, toast_tuple_target = 8160);
+
+-- Ciphertext does not compress, and a second table would cost every load a second lookup.
+ALTER TABLE snapshots ALTER body SET STORAGE EXTERNAL;
 
 -- Short-lived sealed state that changes together with events: unfinished flows, each account's
 -- open lockout reservations, and each address's recent failures.

@@ -172,3 +172,27 @@ async fn mail_goes_over_tls_only_to_a_server_that_is_trusted() {
 
     mailbox.code(&app, ADA).await;
 }
+
+#[tokio::test]
+async fn a_change_begun_before_the_owner_enrolled_a_factor_cannot_be_finished_after_it() {
+    let (mailbox, app) = Mailbox::with_app(json!({})).await;
+    let ada = app.register(ADA).await;
+    let intruder =
+        app.with_session(&text(&app.login(ADA, PASSWORD).await.ok()["session"]["token"]));
+    intruder.post("me/email", json!({"identifier": "x@example.com"})).await.ok();
+    let code = mailbox.code(&app, "x@example.com").await;
+
+    ada.enrol(&app).await;
+
+    intruder.post("me/email/confirm", json!({"code": code})).await.refused(403, "reauth_required");
+}
+
+#[tokio::test]
+async fn an_unverified_address_gets_no_run_of_the_same_notice() {
+    let (mailbox, app) = Mailbox::with_app(json!({})).await;
+    let ada = app.register(ADA).await;
+
+    at_once(8, async |_| ada.session.post("me/api-secret", json!({})).await).await;
+
+    mailbox.only(&app, ADA).await;
+}

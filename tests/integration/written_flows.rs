@@ -74,7 +74,7 @@ async fn each_branch_has_its_own_captcha_and_no_code_is_mailed_before_it() {
     app.go_on(&open, json!({"method": "email_otp"})).await.refused(403, "captcha_required");
     app.go_on(&open, json!({"method": "email_otp", "code": "00000000"}))
         .await
-        .refused(403, "captcha_required");
+        .refused(400, "invalid_request");
     other.play(200, json!({"success": false}));
     let ask = json!({"method": "email_otp", "captcha_token": TOKEN});
     app.go_on(&open, ask.clone()).await.refused(403, "captcha_failed");
@@ -103,6 +103,7 @@ async fn a_flow_that_cannot_be_finished_or_needs_no_credential_is_refused() {
         ("signup", "identify: email"),
         ("signup", "identify: email, create: totp"),
         ("signup", "identify: username, create: email_otp"),
+        ("signup", "identify: username, create: password email_otp, create: password email_otp"),
         ("promote", "identify: email, create: password, create: backup_code"),
         ("signup_login", "identify: email, authenticate: password"),
         ("reauth", "identify: email"),
@@ -183,4 +184,35 @@ async fn accounts_can_do_without_a_password() {
         app.go_on(&open, json!({"credential": key.create(options)})).await.ok()["user"].take();
     let open = app.post("login", json!({"method": "passkey"})).await.body;
     assert_eq!(app.go_on(&open, json!({"credential": key.get(&open)})).await.ok()["user"], grace);
+}
+
+#[tokio::test]
+async fn a_guest_gets_no_way_round_the_signup_flow() {
+    let app = TestApp::with(json!({"guests": {"enabled": true}})).await;
+    app.admin
+        .patch(written("signup", "identify: email, create: password, create: totp"))
+        .await
+        .ok();
+    let guest =
+        app.with_session(&text(&app.post("anonymous", json!({})).await.ok()["session"]["token"]));
+
+    guest.post("promote", json!({"identifier": ADA, "secret": PASSWORD})).await.waits_for("totp");
+}
+
+#[tokio::test]
+async fn failing_open_at_one_branch_does_not_pay_for_one_that_fails_closed() {
+    let provider = StandIn::start("cloudflare");
+    let app = TestApp::behind(json!({"providers": [provider.provider(json!({}))]})).await;
+    let mut flow = written("login", "identify: email, authenticate: password");
+    for (step, fail_open) in [(0, true), (1, false)] {
+        flow["authentication_flow"]["login_flows"][0]["steps"][step]["one_of"][0]["captcha"] =
+            json!({"mode": "always", "fail_open": fail_open});
+    }
+    app.admin.patch(flow).await.ok();
+    app.login_with_captcha(ADA, TOKEN).await.ok();
+    assert_eq!(provider.calls().len(), 1);
+
+    provider.play(503, "");
+
+    app.login_with_captcha(ADA, TOKEN).await.refused(503, "captcha_unavailable");
 }

@@ -95,7 +95,8 @@ pub(crate) async fn show_stats(request: Request<Nothing, StatsQuery>) -> Answer 
         .bind(log.tenant().as_str())
         .bind(from.map(Time::utc))
         .bind(to.map(Time::utc));
-    let rows: Vec<(i32, i64)> = bounded(rows.fetch_all(log.store().pool())).await?;
+    let mut search = log.store().database().for_search().await?;
+    let rows: Vec<(i32, i64)> = bounded(rows.fetch_all(&mut *search)).await?;
 
     let count = |figure| {
         rows.iter().filter(|(figures, _)| Figures(*figures).has(figure)).map(|row| row.1).sum()

@@ -61,26 +61,34 @@ impl Mailer {
         let sent = match mail.value.to.as_ref().zip(tenant) {
             None => Ok(()),
             Some(_) if mail.value.expires_at <= commands.now() => {
-                Err(Undelivered::ForGood("it expired in the outbox".to_owned()))
+                Err(Undelivered::Dropped("it expired in the outbox"))
             }
             Some((to, tenant)) => {
                 match letters::write(mail, &self.from, to, &tenant.settings.mfa.issuer) {
                     Some(message) => self.transport.send(mail, message).await,
-                    None => Err(Undelivered::ForGood("its address cannot be mailed to".to_owned())),
+                    None => Err(Undelivered::Dropped("its address cannot be mailed to")),
                 }
             }
         };
         let now = commands.now();
         // The wait grows with the message's age.
-        let retry_at = now + (mail.value.queued_at.seconds_until(now) / 4).clamp(1, 300);
-        log.settle_mail(mail, matches!(sent, Err(Undelivered::ForNow(_))).then_some(retry_at))
-            .await?;
+        let retry_at = now + (mail.value.queued_at.seconds_until(now) / 4).clamp(1, 3600);
+        log.settle_mail(
+            mail,
+            matches!(sent, Err(Undelivered::Outage(_) | Undelivered::Refused(_)))
+                .then_some(retry_at),
+        )
+        .await?;
         match sent {
             Ok(()) => Ok(()),
-            Err(Undelivered::ForNow(why)) => {
+            Err(Undelivered::Outage(why)) => {
                 Err(Failure::Unavailable(format!("mail cannot be sent: {why}")))
             }
-            Err(Undelivered::ForGood(why)) => {
+            Err(Undelivered::Refused(why)) => {
+                tracing::warn!(tenant = %log.tenant(), why, "a message was refused and will be tried again");
+                Ok(())
+            }
+            Err(Undelivered::Dropped(why)) => {
                 tracing::warn!(tenant = %log.tenant(), why, "a message was dropped");
                 Ok(())
             }

@@ -15,8 +15,11 @@ pub enum Transport {
 
 /// The server's own words are not kept: they can hold an address.
 pub(crate) enum Undelivered {
-    ForNow(String),
-    ForGood(String),
+    /// No message can be sent.
+    Outage(String),
+    /// This one was refused. It is tried again, since that may be a relay rule that can be put right.
+    Refused(String),
+    Dropped(&'static str),
 }
 
 impl FromStr for Transport {
@@ -54,7 +57,7 @@ impl Transport {
             Self::Smtp(server) => {
                 match tokio::time::timeout(TIME_LIMIT, server.send(message)).await {
                     Ok(sent) => sent.map(drop).map_err(|error| undelivered(&error)),
-                    Err(_) => Err(Undelivered::ForNow("the server does not answer".to_owned())),
+                    Err(_) => Err(Undelivered::Outage("the server does not answer".to_owned())),
                 }
             }
             Self::Folder(folder) => {
@@ -65,22 +68,19 @@ impl Transport {
                 );
                 let written = std::fs::create_dir_all(folder)
                     .and_then(|()| std::fs::write(folder.join(name), message.formatted()));
-                written.map_err(|error| Undelivered::ForNow(error.to_string()))
+                written.map_err(|error| Undelivered::Outage(error.to_string()))
             }
         }
     }
 }
 
-/// Only a refusal of the recipient or the message is final. Wrong credentials can be put right.
 fn undelivered(error: &smtp::Error) -> Undelivered {
-    match error.status().map(u16::from) {
-        Some(code @ 550..=554) => Undelivered::ForGood(format!("the server answered {code}")),
-        Some(code) => Undelivered::ForNow(format!("the server answered {code}")),
-        None if error.is_tls() => Undelivered::ForNow("TLS failed".to_owned()),
-        None if error.is_client() => Undelivered::ForNow(
+    match error.status() {
+        Some(code) => Undelivered::Refused(format!("the server answered {code}")),
+        None if error.is_client() => Undelivered::Refused(
             "the server lacks STARTTLS, a usual way to log in, or UTF-8 addresses".to_owned(),
         ),
-        None => Undelivered::ForNow(
+        None => Undelivered::Outage(
             "the server cannot be reached, or its certificate is not trusted".to_owned(),
         ),
     }

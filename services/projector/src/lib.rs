@@ -28,7 +28,8 @@ async fn project_batch(connection: &mut PgConnection, log: &Log) -> Result<Vec<E
     let next: Position = sqlx::query_scalar(
         "INSERT INTO projection_cursors VALUES ($1, 0)
         ON CONFLICT (tenant) DO UPDATE SET next = projection_cursors.next
-        RETURNING next, set_config('synchronous_commit', 'off', true)",
+        RETURNING next, set_config('synchronous_commit', 'off', true),
+            set_config('plan_cache_mode', 'auto', true)",
     )
     .bind(log.tenant().as_str())
     .fetch_one(&mut *transaction)

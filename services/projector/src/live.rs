@@ -5,7 +5,7 @@ use gatebook_store::{Follower, Retry, Store, StoreError, bounded};
 use crate::{BATCH, BEHIND, project_batch};
 
 /// Large batches are cheap, so events are left to gather, unless a query on this node is waiting.
-const LINGER: Duration = Duration::from_millis(200);
+const LINGER: Duration = Duration::from_millis(400);
 
 /// Never returns. It is safe to drop at any point.
 pub async fn run(store: Store) {

@@ -22,7 +22,7 @@ const BATCH: i64 = 500;
 const PUBLISHER_LOCK: i64 = 0x6762_7075_626c_6973;
 const STANDBY_POLL: Duration = Duration::from_millis(500);
 /// The broker syncs its disk once for a batch, so under load events are left to gather briefly.
-const LINGER: Duration = Duration::from_millis(10);
+const LINGER: Duration = Duration::from_millis(40);
 
 const BEHIND: &str = "
     SELECT tenant, coalesce(next, 0) FROM logs LEFT JOIN feed_cursors USING (tenant)

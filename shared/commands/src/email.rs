@@ -84,6 +84,9 @@ impl Call {
         if expires_at <= change.now() {
             return Err(Refusal::EnrolmentExpired.into());
         }
+        if live.account.state().names.email.as_ref() != Some(&address) {
+            live.require_strong_enough()?;
+        }
         let is_right = sent.matches(self.code_digest(code.expose()), change.now());
         let outcome = if is_right { Outcome::Accepted } else { Outcome::WrongSecret };
         change.note(

@@ -39,6 +39,7 @@ impl Call {
             live.user_id,
             account.identifier().map_or("user", Identifier::as_str),
             &account.passkeys,
+            false,
         );
         let (begun, expires_at) = (begun.ok_or_else(no_ceremony)?, self.now() + ENROLMENT_LIFETIME);
         until_committed(|| async {

@@ -49,7 +49,13 @@ impl RelyingParty {
             .map(Self)
     }
 
-    pub fn begin_enrolment(&self, user: UserId, name: &str, held: &[Passkey]) -> Option<Ceremony> {
+    pub fn begin_enrolment(
+        &self,
+        user: UserId,
+        name: &str,
+        held: &[Passkey],
+        is_first_credential: bool,
+    ) -> Option<Ceremony> {
         let held = held.iter().filter_map(|it| Some(credential(it)?.cred_id)).collect();
         let (options, state) = self
             .0
@@ -59,7 +65,9 @@ impl RelyingParty {
         // Those are a security key's options. These ask for a passkey just as well.
         let fields = options["publicKey"].as_object_mut()?;
         fields.retain(|field, _| !matches!(field.as_str(), "hints" | "extensions"));
-        fields.get_mut("authenticatorSelection")?["residentKey"] = "preferred".into();
+        let wish = if is_first_credential { "required" } else { "preferred" };
+        let selection = json!({"residentKey": wish, "requireResidentKey": is_first_credential, "userVerification": wish});
+        fields.insert("authenticatorSelection".to_owned(), selection);
         Some(Ceremony { options, state: json!(state).to_string().into() })
     }
 

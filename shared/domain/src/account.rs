@@ -11,6 +11,7 @@ use crate::{
     },
     habits::Habits,
     lockout::{Counter, CounterKind, counters_set_by},
+    mail::Notice,
     passkey::{self, Passkey},
 };
 
@@ -39,6 +40,8 @@ pub struct Account {
     pub epoch: u32,
     /// The one session that outlived the last rise of `epoch`, because it made the change.
     pub kept_session: Option<SessionId>,
+    /// The last kind of notice that its owner was due, and when the last one of that run was sent.
+    pub last_notice: Option<(Notice, Time)>,
     pub devices: Devices,
     pub habits: Habits,
     counters: BTreeMap<CounterKind, Counter>,
@@ -101,6 +104,19 @@ impl Account {
         }
     }
 
+    /// Anyone can register an address that is not theirs, so one that is not verified gets the same
+    /// notice at most once in a row within an hour.
+    pub fn notice_for(&self, event: &Event, now: Time) -> Option<Notice> {
+        let is_repeat =
+            |notice| self.last_notice.is_some_and(|(last, at)| last == notice && now < at + 3600);
+        Notice::of(event).filter(|notice| self.email_verified || !is_repeat(*notice))
+    }
+
+    /// Whether nothing but a passkey leads into it.
+    pub fn needs_passkey(&self) -> bool {
+        !self.has(Method::Password) && !self.has(Method::EmailOtp)
+    }
+
     pub fn passkey(&self, id: PasskeyId) -> Option<&Passkey> {
         self.passkeys.iter().find(|passkey| passkey.id == id)
     }
@@ -129,6 +145,8 @@ impl State for Account {
     fn apply(&mut self, fact: &Fact, time: Time) {
         let Fact { event, personal, secrets } = fact;
         self.counters.extend(counters_set_by(event));
+        self.last_notice =
+            self.notice_for(event, time).map(|notice| (notice, time)).or(self.last_notice);
         self.devices.apply(fact, time);
         passkey::apply(&mut self.passkeys, fact, time);
         match event {

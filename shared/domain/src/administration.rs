@@ -38,6 +38,11 @@ pub fn decide(
         AdminAction::ResetMfa if reason.is_none() => {
             return Err(Refusal::invalid("reason", "is required to reset second factors"));
         }
+        AdminAction::ResetMfa if account.needs_passkey() => {
+            return Err(Refusal::Forbidden(
+                "This account has no password or address to come back by. Disable it instead.",
+            ));
+        }
         AdminAction::ResetMfa => Fact::from(MfaReset {}),
     };
     Ok(fact.because(reason))

@@ -21,6 +21,8 @@ pub struct Passkey {
     pub created_at: Time,
     pub last_used_at: Option<Time>,
     pub sign_count: u32,
+    /// Only then can it be the first credential.
+    pub user_verified: bool,
     /// Its public key and more, in the WebAuthn library's own form.
     pub credential: Secret,
 }
@@ -47,6 +49,7 @@ pub fn add(account: &Account, new: &NewPasskey, name: Option<&str>) -> Result<Fa
     let added = PasskeyAdded {
         passkey_id: new.id,
         sign_count: new.sign_count,
+        user_verified: new.user_verified,
         passkeys: account.passkeys.len() as u32 + 1,
     };
     let secrets = Secrets { passkey: Some(new.credential.clone()), ..Secrets::default() };
@@ -68,7 +71,9 @@ pub fn remove(
     if passkeys == 0 && mfa_required && account.totp_secret.is_none() {
         return Err(crate::factors::LAST_FACTOR);
     }
-    if passkeys == 0 && account.password_hash.is_none() && account.names.email.is_none() {
+    if account.needs_passkey()
+        && account.passkeys.iter().all(|it| it.id == passkey_id || !it.user_verified)
+    {
         return Err(Refusal::Forbidden(
             "This passkey is the only way into the account. Add another first.",
         ));
@@ -97,6 +102,7 @@ pub(crate) fn apply(
                 created_at: time,
                 last_used_at: None,
                 sign_count: data.sign_count,
+                user_verified: data.user_verified,
                 credential,
             }))
         }

@@ -2,7 +2,7 @@ use gatebook_domain::{
     EventId, Identifier, Origin, SessionId, State, Time, UserId,
     account::Account,
     event::Fact,
-    mail::{Content, Mail, NOTICE_LIFETIME, Notice},
+    mail::{Content, Mail, NOTICE_LIFETIME},
     session::Session,
     tenant::Tenant,
 };
@@ -57,7 +57,9 @@ impl Change<'_> {
         mut fact: Fact,
     ) -> Result<(), StoreError> {
         self.describe(&mut fact, Some(&account.state));
-        if let Some((notice, to)) = Notice::of(&fact.event).zip(account.state.names.email.clone()) {
+        if let Some((notice, to)) =
+            account.state.notice_for(&fact.event, self.now).zip(account.state.names.email.clone())
+        {
             self.mail(Some(to), Content::Notice(notice), self.now + NOTICE_LIFETIME)?;
         }
         let names = account.state.names.clone();

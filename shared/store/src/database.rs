@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use sqlx::{
-    ConnectOptions, Connection, PgConnection, PgPool,
+    ConnectOptions, Connection, PgConnection, PgPool, Postgres, Transaction,
     migrate::Migrator,
     postgres::{PgConnectOptions, PgPoolOptions},
 };
@@ -14,10 +14,12 @@ static MIGRATIONS: Migrator = sqlx::migrate!("../../migrations");
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const QUERY_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Plans are cached while tables are still small, and must stay right as they grow. Appending
+/// Planning a load costs more than running it, so each statement is planned once. That happens
+/// while tables are still small, and the plan must stay right as they grow. Appending
 /// relies on read committed: each statement has to see what was committed while it waited.
 const SESSION_SETTINGS: &str = "
     SET jit = off;
+    SET plan_cache_mode = force_generic_plan;
     SET enable_seqscan = off;
     SET default_transaction_isolation = 'read committed';
     SET statement_timeout = '30s';
@@ -64,6 +66,14 @@ impl Database {
 
     pub fn pool(&self) -> &PgPool {
         &self.pool
+    }
+
+    /// For a search, where the best index depends on the values. Drop it when done.
+    pub async fn for_search(&self) -> Result<Transaction<'static, Postgres>, StoreError> {
+        bounded(
+            self.pool.begin_with("BEGIN READ ONLY; SET LOCAL plan_cache_mode = force_custom_plan"),
+        )
+        .await
     }
 
     /// A connection outside the pool, for a task that holds it for long.

@@ -36,8 +36,8 @@ pub(super) async fn matching(
         sql.push(past_cursor).push_bind(cursor);
     }
     sql.push(direction).push_bind(i64::from(paging.rows_to_fetch()));
-    // Planned anew each time: which index is best depends on the values.
-    bounded(sql.build_query_scalar().persistent(false).fetch_all(log.store().pool())).await
+    let mut search = log.store().database().for_search().await?;
+    bounded(sql.build_query_scalar().persistent(false).fetch_all(&mut *search)).await
 }
 
 fn push_filter(sql: &mut QueryBuilder<Postgres>, log: &Log, filter: &Filter) {

@@ -100,7 +100,8 @@ async fn user_rows(
         sql.push(" AND position > ").push_bind(cursor);
     }
     sql.push(" ORDER BY position LIMIT ").push_bind(i64::from(selection.paging.rows_to_fetch()));
-    bounded(sql.build_query_as().persistent(false).fetch_all(log.store().pool())).await
+    let mut search = log.store().database().for_search().await?;
+    bounded(sql.build_query_as().persistent(false).fetch_all(&mut *search)).await
 }
 
 async fn counters(

@@ -80,7 +80,7 @@ impl Run<'_> {
             matches!(refusal, Refusal::CaptchaRequired(_) | Refusal::CaptchaFailed(_));
         let has_progress =
             refusal == Refusal::StepRequired || wants_captcha && self.flow.value.screened;
-        if has_progress && !self.flow.is_saved() {
+        if has_progress && self.is_new && !self.flow.is_saved() {
             let mut change = self.call.change().await?;
             change.save(&mut self.flow)?;
             change.commit().await?;
@@ -129,11 +129,7 @@ impl Run<'_> {
             known_device: false,
             risk: None,
         };
-        let is_cleared = flow
-            .clearance
-            .captcha
-            .as_ref()
-            .is_some_and(|(alias, _)| alias == guard.provider.alias());
+        let is_cleared = flow.clearance.captcha_for(&guard).is_some();
         let mut next = NextBranch {
             choice: branch.choice,
             captcha: None,
@@ -154,7 +150,7 @@ impl Run<'_> {
         }
         match (&flow.challenge, branch.choice) {
             (Some(Challenge::Code(code)), Choice::Credential(Method::EmailOtp)) => {
-                (next.code_expires_at, next.captcha) = (Some(code.expires_at), None)
+                next.code_expires_at = Some(code.expires_at)
             }
             (Some(Challenge::Passkey { options, .. }), Choice::Credential(Method::Passkey)) => {
                 next.passkey_options = Some(options.clone())

@@ -85,6 +85,7 @@ impl Errand for FlowStep<'_, '_> {
     type Output = Accepted;
 
     async fn check(&mut self, _: &Call, account: &Account, now: Time) -> Result<(), Failure> {
+        self.flow = self.run.flow.clone();
         self.flow = self.run.reload().await?;
         self.session = self.run.session().await?;
         Ok(self.flow.value.require_live(account, now)?)

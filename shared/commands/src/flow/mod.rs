@@ -89,7 +89,11 @@ impl Call {
         let entered = match flow.value.kind {
             // An automatic block spares a session.
             FlowKind::Reauth => {
-                self.require_not_barred(visit).await.and(self.limit_rate(visit).await)
+                async {
+                    self.require_not_barred(visit).await?;
+                    self.limit_rate(visit).await
+                }
+                .await
             }
             kind => {
                 self.enter(

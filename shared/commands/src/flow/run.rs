@@ -22,6 +22,8 @@ pub(super) struct Run<'a> {
     pub(super) call: &'a Call,
     pub(super) id: FlowId,
     pub(super) flow: Pending<Flow>,
+    /// A stored flow that is gone must never be stored again.
+    pub(super) is_new: bool,
     pub(super) input: FlowInput,
     /// The subject's, as it last stood.
     pub(super) account: Option<Stream<Account>>,
@@ -42,6 +44,7 @@ impl<'a> Run<'a> {
         Self {
             call,
             id,
+            is_new: !flow.is_saved(),
             flow,
             input,
             account: None,

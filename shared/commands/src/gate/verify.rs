@@ -17,8 +17,8 @@ pub(crate) enum Credential {
     Password(Password),
     Totp(Code),
     BackupCode(Code),
-    /// With what the flow was last sent, if anything.
-    MailedCode(Code, Option<MailedCode>),
+    /// With what the flow was last sent.
+    MailedCode(Code, MailedCode),
     Passkey {
         answer: Value,
         state: Option<Secret>,
@@ -66,10 +66,7 @@ impl Call {
                 .map(|user| Finding::BackupCode(self.backup_codes(user).digest(code))),
             Credential::MailedCode(code, sent) => {
                 let typed = self.code_digest(code.expose());
-                let owner = sent
-                    .as_ref()
-                    .filter(|sent| sent.matches(typed, self.now()))
-                    .and_then(|sent| sent.owner);
+                let owner = sent.owner.filter(|_| sent.matches(typed, self.now()));
                 owner
                     .filter(|(user, _)| account.user_id() == Some(*user))
                     .map(|(_, epoch)| Finding::MailedCode { epoch })

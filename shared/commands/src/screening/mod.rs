@@ -91,9 +91,7 @@ impl<'a> Screening<'a> {
     }
 
     pub(crate) fn captcha(&self) -> Option<CaptchaPass> {
-        let earlier =
-            self.earlier.captcha.as_ref().filter(|(alias, _)| alias == self.guard.provider.alias());
-        self.solved.or(earlier.map(|(_, pass)| *pass))
+        self.solved.or(self.earlier.captcha_for(&self.guard))
     }
 
     /// What the flow should keep for the request that brings the credential. One user's own pass is

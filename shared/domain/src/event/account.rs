@@ -42,6 +42,7 @@ event_data! {
     pub struct PasskeyAdded {
         pub passkey_id: PasskeyId,
         pub sign_count: u32,
+        pub user_verified: bool,
         /// How many the account has now.
         pub passkeys: u32,
     }

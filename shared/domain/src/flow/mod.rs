@@ -123,6 +123,16 @@ pub struct Clearance {
     pub risk: Option<(String, Risk)>,
 }
 
+impl Clearance {
+    /// An outage that one branch lets through does not pay for a branch that fails closed.
+    pub fn captcha_for(&self, guard: &Guard<'_>) -> Option<CaptchaPass> {
+        let (alias, pass) = self.captcha.as_ref()?;
+        Some(*pass).filter(|pass| {
+            alias == guard.provider.alias() && (guard.fail_open || *pass != CaptchaPass::FailedOpen)
+        })
+    }
+}
+
 impl Draft {
     pub fn has(&self, method: Method) -> bool {
         match method {

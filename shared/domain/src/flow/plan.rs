@@ -104,6 +104,12 @@ impl<'s> Branch<'s> {
     }
 }
 
+/// Without flows of its own, promoting goes by the signup flows, or it would be a way round them.
+fn written_kind(settings: &Settings, kind: FlowKind) -> FlowKind {
+    let has_none = settings.authentication_flow.of_kind(kind).is_empty();
+    if kind == FlowKind::Promote && has_none { FlowKind::Signup } else { kind }
+}
+
 impl<'s> Plan<'s> {
     /// Which flow a request gets. None is the generated one.
     pub fn choose(
@@ -114,6 +120,7 @@ impl<'s> Plan<'s> {
     ) -> Result<Option<String>, Refusal> {
         const PRIVATE: Refusal =
             Refusal::Forbidden("That flow is not public, so it needs an app key.");
+        let kind = written_kind(settings, kind);
         let flows = settings.authentication_flow.of_kind(kind);
         let is_open = |flow: &&WrittenFlow| has_key || flow.public || flow.name == DEFAULT;
         let chosen =
@@ -130,7 +137,7 @@ impl<'s> Plan<'s> {
 
     /// None if the settings no longer have that flow.
     pub fn of(settings: &'s Settings, kind: FlowKind, name: Option<&str>) -> Option<Self> {
-        let flows = &settings.authentication_flow;
+        let (flows, kind) = (&settings.authentication_flow, written_kind(settings, kind));
         let Some(name) = name else {
             return flows.of_kind(kind).is_empty().then(|| Self::generated(settings, kind));
         };

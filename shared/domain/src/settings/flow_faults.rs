@@ -56,7 +56,7 @@ fn flow_faults(kind: FlowKind, flow: &WrittenFlow, settings: &Settings) -> Vec<F
     if faults.is_empty() {
         faults.extend(
             order_fault(kind, &flow.steps)
-                .or_else(|| path_fault(kind, &flow.steps))
+                .or_else(|| path_fault(kind, &flow.steps, settings))
                 .map(|rule| Fault::new("steps", rule)),
         );
     }
@@ -99,6 +99,23 @@ fn branch_fault(
                 ));
             }
             _ => {}
+        }
+        let takes_name = |flow: &WrittenFlow| {
+            flow.steps
+                .iter()
+                .take(1)
+                .flat_map(|it| &it.one_of)
+                .any(|it| it.identification == branch.identification)
+        };
+        if kind == FlowKind::SignupLogin
+            && flows
+                .named(target, name.as_deref().unwrap_or("default"))
+                .is_some_and(|it| !takes_name(it))
+        {
+            return Some(Fault::new(
+                field,
+                "must name a flow that takes this kind of identification",
+            ));
         }
     }
     let unknown = |field: &str, alias: &str, known: &[Provider]| {
@@ -147,7 +164,7 @@ fn order_fault(kind: FlowKind, steps: &[WrittenStep]) -> Option<&'static str> {
 }
 
 /// For steps that are in a right order.
-fn path_fault(kind: FlowKind, steps: &[WrittenStep]) -> Option<&'static str> {
+fn path_fault(kind: FlowKind, steps: &[WrittenStep], settings: &Settings) -> Option<&'static str> {
     let identifies_by =
         |how| steps[0].one_of.iter().any(|branch| branch.identification == Some(how));
     let later = &steps[usize::from(kind != FlowKind::Reauth)..];
@@ -157,9 +174,10 @@ fn path_fault(kind: FlowKind, steps: &[WrittenStep]) -> Option<&'static str> {
             step.kind == StepType::CreateAuthenticator && step.methods().any(|it| it == method)
         })
     };
-    let proving = later
+    let proving: Vec<_> = later
         .iter()
-        .filter(|step| kind != FlowKind::AccountRecovery || step.kind == StepType::Authenticate);
+        .filter(|step| kind != FlowKind::AccountRecovery || step.kind == StepType::Authenticate)
+        .collect();
     let checks = [
         (
             first.methods().all(Method::is_primary),
@@ -170,14 +188,19 @@ fn path_fault(kind: FlowKind, steps: &[WrittenStep]) -> Option<&'static str> {
             "cannot create `backup_code`: backup codes come with `totp`",
         ),
         (
-            can_always_finish(&proving.collect::<Vec<_>>(), &[]),
+            can_always_finish(&proving, &[]),
             "cannot always be finished: a credential counts for only one step",
         ),
         (
             !(kind.creates_account()
                 && identifies_by(Identification::Username)
-                && later.iter().any(|step| step.methods().eq([Method::EmailOtp]))),
+                && !can_always_finish(&proving, &[Method::EmailOtp])),
             "cannot mail a code to someone who gave only a username",
+        ),
+        (
+            !(kind.creates_account() && settings.registration.verify_email)
+                || identifies_by(Identification::Email),
+            "must take an email address, since `registration.verify_email` is on",
         ),
         (
             !identifies_by(Identification::Passkey)

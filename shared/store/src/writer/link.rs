@@ -13,7 +13,6 @@ const RESEND_PAUSE: Duration = Duration::from_millis(100);
 
 /// An answer means that its events are on disk, whatever the server's default says.
 const WRITER_SETTINGS: &str = "
-    SET plan_cache_mode = force_generic_plan;
     SELECT set_config('synchronous_commit', 'on', false)
     WHERE current_setting('synchronous_commit') = 'off'";
 

@@ -19,14 +19,17 @@ pub(super) async fn authenticate<'a>(
     branch: Branch<'a>,
 ) -> Result<Progress, Failure> {
     if let Some(code) = run.input.code.take() {
-        let credential = Credential::MailedCode(code, sent(&run.flow.value.challenge));
-        // A guess with no code behind it has paid for nothing.
-        let guard = if run.flow.value.codes_mailed > 0 {
-            Guard::open(run.call.settings())
-        } else {
-            run.guard_of(branch).await?
-        };
-        return run.present(run.target(), credential, guard, need).await;
+        // With no code asked for there is nothing to guess, and counting it would let anyone lock silently.
+        let sent = sent(&run.flow.value.challenge)
+            .ok_or_else(|| Refusal::invalid("code", "has not been asked for in this flow"))?;
+        return run
+            .present(
+                run.target(),
+                Credential::MailedCode(code, sent),
+                Guard::open(run.call.settings()),
+                need,
+            )
+            .await;
     }
     let guard = run.guard_of(branch).await?;
     let identifier = run.flow.value.identifier.clone();

@@ -61,8 +61,16 @@ pub(super) async fn create<'a>(
     let Some((answer, state)) = run.input.credential.take().zip(state(run)) else {
         run.screen_creation(branch).await?;
         let name = run.flow.value.identifier.as_ref().map_or("user", Identifier::as_str);
-        return begin(run, party.begin_enrolment(user_of(&run.flow.value, run.id), name, &held))
-            .await;
+        return begin(
+            run,
+            party.begin_enrolment(
+                user_of(&run.flow.value, run.id),
+                name,
+                &held,
+                run.flow.value.all_methods().is_empty(),
+            ),
+        )
+        .await;
     };
     let (new, planned) =
         (party.finish_enrolment(&state, &answer, &held).ok_or_else(bad_answer)?, need.planned);
