@@ -32,13 +32,60 @@ $$;
 CREATE TRIGGER events_are_permanent BEFORE UPDATE OR DELETE OR TRUNCATE ON events
     FOR EACH STATEMENT EXECUTE FUNCTION refuse_to_change_events();
 
--- The keys that seal events, each wrapped by the master key: `tenant`, `user:<id>`, `day:<date>`.
-CREATE TABLE data_keys (
-    tenant  text COLLATE "C" NOT NULL,
-    name    text COLLATE "C" NOT NULL,
-    wrapped bytea NOT NULL,
-    PRIMARY KEY (tenant, name)
+-- The ids of the master keys that data keys may be wrapped by: one, or two during a rotation.
+CREATE TABLE master_keys (
+    id         bytea PRIMARY KEY,
+    is_current boolean NOT NULL
 );
+
+CREATE UNIQUE INDEX one_current_master_key ON master_keys (is_current) WHERE is_current;
+
+-- The id that a new data key must be wrapped by. It stays so until the transaction ends, since a
+-- rotation takes the same lock.
+CREATE FUNCTION current_master_key() RETURNS bytea LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM pg_advisory_xact_lock_shared(hashtext('gatebook master key'));
+    RETURN (SELECT id FROM master_keys WHERE is_current);
+END
+$$;
+
+-- The keys that seal events: `tenant`, `user:<id>`, `day:<date>`. `wrapped` starts with the 8-byte
+-- id of its master key. A deleted key leaves the id of the event that says so, and cannot be made again.
+CREATE TABLE data_keys (
+    tenant     text COLLATE "C" NOT NULL,
+    name       text COLLATE "C" NOT NULL,
+    wrapped    bytea,
+    deleted_by uuid,
+    PRIMARY KEY (tenant, name),
+    CHECK ((wrapped IS NULL) <> (deleted_by IS NULL))
+);
+
+-- Events that name an erased person and are sealed under a day's key, which others share.
+-- Their personal fields are shown to no one. `withheld_by` is the event that lists them.
+CREATE TABLE withheld (
+    tenant      text COLLATE "C" NOT NULL,
+    position    bigint NOT NULL,
+    withheld_by uuid NOT NULL,
+    PRIMARY KEY (tenant, position)
+);
+
+-- Each log's Merkle tree, 256 hashes to a row. The signer makes missing rows again from the log.
+CREATE TABLE tiles (
+    tenant text COLLATE "C" NOT NULL,
+    level  smallint NOT NULL,
+    index  bigint NOT NULL,
+    hashes bytea NOT NULL,
+    PRIMARY KEY (tenant, level, index)
+);
+
+ALTER TABLE tiles ALTER hashes SET STORAGE EXTERNAL;
+
+-- The last checkpoint that was signed. It commits with its tiles.
+CREATE TABLE checkpoints (
+    tenant text COLLATE "C" PRIMARY KEY,
+    size   bigint NOT NULL,
+    note   text NOT NULL
+) WITH (fillfactor = 50);
 
 -- Which stream an identifier leads to. `tag` is a keyed hash of it. A name that was tried but not
 -- registered has a stream too, for its lockout counter, until a registration takes the claim over.

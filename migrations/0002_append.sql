@@ -13,7 +13,8 @@ CREATE TYPE append_swap AS (
 -- `stream` is null for a claim that is given up.
 CREATE TYPE append_claim AS (change integer, tenant text, tag uuid, stream uuid, registered boolean);
 
-CREATE TYPE append_key AS (change integer, tenant text, name text, wrapped bytea);
+-- A key is either made, with `wrapped`, or deleted by an event.
+CREATE TYPE append_key AS (change integer, tenant text, name text, wrapped bytea, deleted_by uuid);
 
 CREATE TYPE append_snapshot AS (
     change integer, tenant text, stream uuid, sequence bigint, format integer, body bytea
@@ -80,6 +81,12 @@ BEGIN
                 SELECT c.registered OR NOT n.registered FROM claims c
                 WHERE c.tenant = n.tenant AND c.tag = n.tag
             )
+            UNION
+            SELECT k.change FROM unnest(new_keys) k
+            WHERE CASE WHEN k.wrapped IS NULL
+                THEN (SELECT wrapped FROM data_keys d WHERE d.tenant = k.tenant AND d.name = k.name) IS NULL
+                ELSE substring(k.wrapped FOR 8) IS DISTINCT FROM current_master_key()
+            END
         )
         EXCEPT SELECT unnest(done)
     );
@@ -101,7 +108,8 @@ BEGIN
     IF cardinality(new_claims) > 0 THEN
         WITH released AS (
             DELETE FROM claims c USING unnest(new_claims) n
-            WHERE c.tenant = n.tenant AND c.tag = n.tag AND n.stream IS NULL AND n.change <> ALL (skipped)
+            WHERE c.tenant = n.tenant AND c.tag = n.tag AND c.registered = n.registered
+                AND n.stream IS NULL AND n.change <> ALL (skipped)
         )
         INSERT INTO claims (tenant, tag, stream, registered)
         SELECT tenant, tag, stream, registered FROM unnest(new_claims)
@@ -111,8 +119,13 @@ BEGIN
     END IF;
 
     IF cardinality(new_keys) > 0 THEN
+        WITH deleted AS (
+            UPDATE data_keys d SET wrapped = NULL, deleted_by = k.deleted_by FROM unnest(new_keys) k
+            WHERE d.tenant = k.tenant AND d.name = k.name AND k.wrapped IS NULL AND k.change <> ALL (skipped)
+        )
         INSERT INTO data_keys (tenant, name, wrapped)
-        SELECT tenant, name, wrapped FROM unnest(new_keys) WHERE change <> ALL (skipped);
+        SELECT tenant, name, wrapped FROM unnest(new_keys)
+        WHERE wrapped IS NOT NULL AND change <> ALL (skipped);
     END IF;
 
     IF cardinality(new_snapshots) > 0 THEN

@@ -47,7 +47,8 @@ CREATE TABLE second_factors (
 
 -- Finds events for auditors. `identifier` is a keyed hash. `address` is encrypted in a way that
 -- keeps common prefixes, so that a CIDR range is still a range. `figures` has a bit for each
--- statistic that the event adds `weight` to.
+-- statistic that the event adds `weight` to. Both tags go when the event's key does, which for one
+-- that `expires` is its day's.
 CREATE TABLE event_index (
     position   bigint NOT NULL,
     time       timestamptz NOT NULL,
@@ -55,6 +56,7 @@ CREATE TABLE event_index (
     weight     integer NOT NULL,
     user_id    uuid,
     identifier uuid,
+    expires    boolean NOT NULL,
     tenant     text COLLATE "C" NOT NULL,
     type       text COLLATE "C" NOT NULL,
     outcome    text COLLATE "C",
@@ -62,12 +64,28 @@ CREATE TABLE event_index (
     PRIMARY KEY (tenant, position)
 );
 
-CREATE INDEX ON event_index (tenant, time);
 CREATE INDEX ON event_index (tenant, type, position);
 CREATE INDEX ON event_index (tenant, outcome, position) WHERE outcome IS NOT NULL;
 CREATE INDEX ON event_index (tenant, user_id, position) WHERE user_id IS NOT NULL;
 CREATE INDEX ON event_index (tenant, identifier, position) WHERE identifier IS NOT NULL;
 CREATE INDEX ON event_index (tenant, address, position) WHERE address IS NOT NULL;
+
+-- The index of time. Times are only nearly in the order of positions, so each run of 256 positions
+-- has its earliest and its latest.
+CREATE TABLE spans (
+    tenant   text COLLATE "C" NOT NULL,
+    first    bigint NOT NULL,
+    earliest timestamptz NOT NULL,
+    latest   timestamptz NOT NULL,
+    PRIMARY KEY (tenant, first)
+) WITH (fillfactor = 90);
+
+-- The first and last position between which every event from `since` to before `until` lies.
+CREATE FUNCTION positions_between(log text, since timestamptz, until timestamptz)
+RETURNS TABLE (low bigint, high bigint) LANGUAGE sql STABLE AS $$
+    SELECT min(first), max(first) + 255 FROM spans
+    WHERE tenant = log AND latest >= since AND earliest < until AND since < until
+$$;
 
 -- `event_index` added up by the minute.
 CREATE TABLE stats (

@@ -50,8 +50,10 @@ async fn each_route_needs_the_role_that_its_documentation_names() {
         send(&ada.session).await.refused(401, "unauthenticated");
         send(&app.with_key(&backend)).await.refused(403, "forbidden");
         let audited = send(&app.with_key(&auditor)).await;
-        assert_eq!(audited.code(), if role == "auditor" { "ok" } else { "forbidden" }, "{path}");
-        assert!(role != "auditor" || method == Method::GET);
+        let needs_input = path == "backtests" || path.starts_with("audit/proofs");
+        let allowed = if needs_input { "invalid_request" } else { "ok" };
+        assert_eq!(audited.code(), if role == "auditor" { allowed } else { "forbidden" }, "{path}");
+        assert!(role != "auditor" || method == Method::GET || path == "backtests");
     }
     app.admin
         .post("keys", json!({"role": "operator", "name": "x"}))

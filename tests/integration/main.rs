@@ -5,7 +5,15 @@
 
 mod address_files;
 mod addresses;
+mod backtests;
 mod breaches;
+mod erasure;
+mod exports;
+mod master_key;
+mod past;
+mod proofs;
+mod verification;
+
 mod captcha;
 mod captcha_outages;
 mod captcha_passes;

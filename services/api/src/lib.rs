@@ -72,7 +72,8 @@ pub fn tenant_routes(config: &mut ServiceConfig) {
         .service(users::unlock_user)
         .service(users::disable_user)
         .service(users::enable_user)
-        .service(users::reset_mfa);
+        .service(users::reset_mfa)
+        .service(users::erase_user);
 }
 
 /// The routes outside any tenant.

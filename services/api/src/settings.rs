@@ -1,14 +1,22 @@
 use std::collections::BTreeMap;
 
 use actix_web::{HttpResponse, get, patch};
-use gatebook_commands::TenantView;
 use gatebook_domain::{
-    Role,
+    Refusal, Role,
     settings::{Document, Layer, Settings},
+    tenant::Tenant,
 };
-use gatebook_http::{Accepted, Answer, Request};
+use gatebook_http::{Accepted, Answer, Nothing, Problem, Request, times};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+use utoipa::{IntoParams, ToSchema};
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+struct SettingsQuery {
+    /// As they were at this RFC 3339 time, which is included, or at the end of this date (UTC).
+    at: Option<String>,
+}
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -30,12 +38,21 @@ struct SettingsInForce {
     sources: BTreeMap<String, Layer>,
 }
 
-/// Show the settings
-#[utoipa::path(tag = "Settings", security(("key" = ["admin"])),
+/// Show the settings, now or at a past time
+///
+/// With `at` it is a question about history, which an auditor may ask too.
+#[utoipa::path(tag = "Settings", security(("key" = ["admin"])), params(SettingsQuery),
     responses((status = 200, description = "Every value in force", body = SettingsInForce)))]
 #[get("/settings")]
-pub(crate) async fn show_settings(request: Request) -> Answer {
-    Ok(in_force(request.from_key(Role::Admin).await?.call.tenant()))
+pub(crate) async fn show_settings(request: Request<Nothing, SettingsQuery>) -> Answer {
+    let role = if request.has_parameter("at") { Role::Auditor } else { Role::Admin };
+    let Accepted { call, query, .. } = request.from_key(role).await?;
+    let Some(at) = query.at else { return Ok(in_force(call.tenant().state(), call.settings())) };
+    let then = call.log().tenant_at(times::moment(&at, call.now())?).await?;
+    if then.created_at.is_none() {
+        return Err(Problem::new(404, "not_found", "This tenant did not exist yet at that time."));
+    }
+    Ok(in_force(&then, &then.layers.resolve().map_err(Refusal::InvalidSettings)?))
 }
 
 /// Change the settings
@@ -47,10 +64,10 @@ pub(crate) async fn show_settings(request: Request) -> Answer {
 pub(crate) async fn patch_settings(request: Request<SettingsPatch>) -> Answer {
     let Accepted { call, body, .. } = request.from_key(Role::Admin).await?;
     let changed = call.patch_settings(&body.config, body.reason.as_deref()).await?;
-    Ok(in_force(&changed))
+    Ok(in_force(changed.state(), &changed.settings))
 }
 
-fn in_force(tenant: &TenantView) -> HttpResponse {
-    let (config, sources) = tenant.state().layers.describe(&tenant.settings);
+fn in_force(tenant: &Tenant, settings: &Settings) -> HttpResponse {
+    let (config, sources) = tenant.layers.describe(settings);
     HttpResponse::Ok().json(SettingsInForce { config, sources })
 }

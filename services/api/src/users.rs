@@ -2,7 +2,7 @@ use actix_web::{HttpResponse, post};
 use gatebook_commands::NewUser;
 use gatebook_domain::{Identifier, Names, Role, Secret, UserId, administration::AdminAction};
 use gatebook_http::{Accepted, Answer, Request, views::UserDetails};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 #[derive(Deserialize, ToSchema)]
@@ -22,6 +22,21 @@ struct NewUserBody {
 struct ReasonBody {
     /// Up to 1000 characters. It is sealed under the user's key, like other personal fields.
     reason: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct ErasureBody {
+    /// Free text about the person, so it is erased with them.
+    reason: Option<String>,
+    /// Your own number for the request: up to 64 letters, digits and `-_/#`. It stays readable for good.
+    reference: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Erased {
+    id: UserId,
+    erased: bool,
 }
 
 /// Create a user
@@ -84,6 +99,20 @@ pub(crate) async fn enable_user(request: Request<ReasonBody>) -> Answer {
 #[post("/users/{id}/reset-mfa")]
 pub(crate) async fn reset_mfa(request: Request<ReasonBody>) -> Answer {
     act(request, AdminAction::ResetMfa).await
+}
+
+/// Erase a user
+///
+/// It cannot be undone. Their key is deleted, so their events keep only what is not personal, and
+/// their names are free again. Every proof still verifies.
+#[utoipa::path(tag = "Users", security(("key" = ["admin"])), request_body = Option<ErasureBody>,
+    responses((status = 200, description = "Also if they were erased before", body = Erased)))]
+#[post("/users/{id}/erase")]
+pub(crate) async fn erase_user(request: Request<ErasureBody>) -> Answer {
+    let request = request.from_key(Role::Admin).await?;
+    let id = UserId(request.id()?);
+    request.call.erase(id, request.body.reason, request.body.reference).await?;
+    Ok(HttpResponse::Ok().json(Erased { id, erased: true }))
 }
 
 async fn act(request: Request<ReasonBody>, action: AdminAction) -> Answer {

@@ -1,23 +1,34 @@
-//! Auditors' queries. They read the log and the read models, and change nothing.
+//! What auditors use: queries, exports, proofs and backtests. The signer runs beside them.
 
+mod backtest;
 mod events;
+mod export;
 mod page;
+mod proofs;
+mod signer;
 mod stats;
-mod times;
 mod users;
 
 use utoipa_actix_web::service_config::ServiceConfig;
 
-/// The routes under `/v1/tenants/{tenant}`.
+pub use crate::signer::Signer;
+
+/// The routes under `/v1/tenants/{tenant}`. They need a `Signer` among the app's data.
 pub fn tenant_routes(config: &mut ServiceConfig) {
     config
         .service(events::list_events)
+        .service(export::export_events)
         .service(events::own::own_events)
         .service(events::own::own_sessions)
         .service(stats::show_stats)
+        .service(backtest::run_backtest)
+        .service(proofs::show_checkpoint)
+        .service(proofs::show_key)
+        .service(proofs::prove_inclusion)
+        .service(proofs::prove_consistency)
         .service(users::list_users)
         .service(users::list_lockouts)
-        .service(users::show_user)
-        .service(users::show_lockout)
-        .service(users::show_mfa);
+        .service(users::one::show_user)
+        .service(users::one::show_lockout)
+        .service(users::one::show_mfa);
 }

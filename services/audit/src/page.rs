@@ -38,6 +38,11 @@ impl Paging {
         Ok(Self { limit, cursor: cursor.map(position).transpose()? })
     }
 
+    /// For reading through everything that matches.
+    pub(crate) fn batch(cursor: Option<Position>) -> Self {
+        Self { limit: MAX_LIMIT - 1, cursor }
+    }
+
     /// One more than the page holds, to learn whether another follows.
     pub(crate) fn rows_to_fetch(self) -> u32 {
         self.limit + 1

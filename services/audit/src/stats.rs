@@ -2,16 +2,14 @@ use std::collections::BTreeMap;
 
 use actix_web::{HttpResponse, get};
 use gatebook_domain::{
-    Refusal, Role, Time,
+    Role, Time,
     event::Outcome,
     stats::{Figure, Figures},
 };
-use gatebook_http::{Accepted, Answer, Nothing, Request};
+use gatebook_http::{Accepted, Answer, Nothing, Request, times};
 use gatebook_store::bounded;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-
-use crate::times;
 
 /// Whole minutes come added up. What lies before and after them is added here, so the range is exact.
 const COUNTS: &str = "
@@ -25,9 +23,14 @@ const COUNTS: &str = "
     SELECT figures, sum(count)::bigint FROM whole, LATERAL (
         SELECT figures, count FROM stats WHERE tenant = $1 AND minute >= start AND minute < stop
         UNION ALL
-        SELECT figures, weight FROM event_index WHERE tenant = $1 AND time >= first AND time < start
-        UNION ALL
-        SELECT figures, weight FROM event_index WHERE tenant = $1 AND time >= greatest(start, stop) AND time < past
+        SELECT figures, weight
+        FROM (VALUES (first, start), (greatest(start, stop), past)) AS edge (since, until),
+            positions_between($1, since, until),
+            LATERAL (
+                SELECT figures, weight FROM event_index
+                WHERE tenant = $1 AND position BETWEEN low AND high AND time >= since AND time < until
+                OFFSET 0
+            ) inside
     ) parts
     GROUP BY figures";
 
@@ -85,11 +88,7 @@ struct CaptchaCounts {
 #[get("/stats")]
 pub(crate) async fn show_stats(request: Request<Nothing, StatsQuery>) -> Answer {
     let Accepted { call, query, .. } = request.from_key(Role::Auditor).await?;
-    let (log, from, to) =
-        (call.log(), times::start(query.from.as_deref())?, times::end(query.to.as_deref())?);
-    if from.zip(to).is_some_and(|(from, to)| to < from) {
-        return Err(Refusal::invalid("to", "must not be before `from`").into());
-    }
+    let (log, (from, to)) = (call.log(), times::range(query.from.as_deref(), query.to.as_deref())?);
     let stale = !log.wait_for_read_models().await?;
     let rows = sqlx::query_as(COUNTS)
         .bind(log.tenant().as_str())

@@ -6,6 +6,7 @@ use std::{
 
 use actix_web::dev::ServerHandle;
 use anyhow::{Context, Result, bail};
+use gatebook_audit::Signer;
 use gatebook_captcha::Providers;
 use gatebook_commands::{Adapters, Clock, Commands, Failure, Freshness};
 use gatebook_config::Config;
@@ -28,7 +29,7 @@ const DRAIN_LIMIT: Duration = Duration::from_secs(10);
 pub enum NodeRole {
     /// Sign-in and admin commands
     Api,
-    /// Auditors' queries
+    /// Auditors' queries, and the signer
     Audit,
     /// Builds the read models
     Projector,
@@ -82,7 +83,11 @@ impl Node {
             background.spawn(commands.clone().sweep_forever());
         }
         if roles.contains(&NodeRole::Projector) {
-            background.spawn(gatebook_projector::run(store.clone()));
+            background.spawn(gatebook_projector::run(commands.clone()));
+        }
+        let signer = Signer::new(commands.clone());
+        if roles.contains(&NodeRole::Audit) {
+            background.spawn(signer.clone().run());
         }
         match mailer {
             _ if !roles.contains(&NodeRole::Mailer) => {}
@@ -105,7 +110,13 @@ impl Node {
         let address = listener.local_addr()?;
         let server = server::start(
             listener,
-            Wiring { commands: commands.clone(), config, roles, publisher: publisher.clone() },
+            Wiring {
+                commands: commands.clone(),
+                signer,
+                config,
+                roles,
+                publisher: publisher.clone(),
+            },
         )?;
         let handle = server.handle();
         background.spawn(async { drop(server.await) });

@@ -3,6 +3,7 @@
 //! A batch's rows and its cursor commit together, so each event takes effect exactly once, however
 //! many nodes project. An event that cannot be projected stops its tenant; it is never skipped.
 
+mod expiry;
 mod live;
 mod models;
 mod rebuild;
@@ -11,7 +12,7 @@ use gatebook_domain::Position;
 use gatebook_store::{Entry, Log, StoreError};
 use sqlx::{Connection, PgConnection};
 
-pub use crate::{live::run, rebuild::rebuild};
+pub use crate::{expiry::expire, live::run, rebuild::rebuild};
 
 const BATCH: i64 = 2000;
 
@@ -21,8 +22,11 @@ const BEHIND: &str = "
     SELECT tenant, coalesce(next, 0) FROM logs LEFT JOIN projection_cursors USING (tenant)
     WHERE size > coalesce(next, 0)";
 
-/// Projects a tenant's next batch, and returns it.
-async fn project_batch(connection: &mut PgConnection, log: &Log) -> Result<Vec<Entry>, StoreError> {
+/// Projects a tenant's next batch. Returns it, and whether there is more to do.
+async fn project_batch(
+    connection: &mut PgConnection,
+    log: &Log,
+) -> Result<(Vec<Entry>, bool), StoreError> {
     let mut transaction = connection.begin().await?;
     // This locks the cursor. A crash may lose the commit, but then the cursor goes back with the rows.
     let next: Position = sqlx::query_scalar(
@@ -36,6 +40,10 @@ async fn project_batch(connection: &mut PgConnection, log: &Log) -> Result<Vec<E
     .await?;
 
     let entries = log.read_from(&mut transaction, next, BATCH).await?;
+    if !models::erasures::untag(&mut transaction, log, &entries).await? {
+        transaction.commit().await?;
+        return Ok((Vec::new(), true));
+    }
     if let Some(last) = entries.last() {
         models::project(&mut transaction, log, &entries).await?;
         sqlx::query("UPDATE projection_cursors SET next = $2 WHERE tenant = $1")
@@ -45,5 +53,6 @@ async fn project_batch(connection: &mut PgConnection, log: &Log) -> Result<Vec<E
             .await?;
     }
     transaction.commit().await?;
-    Ok(entries)
+    let is_full = entries.len() >= BATCH as usize;
+    Ok((entries, is_full))
 }

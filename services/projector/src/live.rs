@@ -1,14 +1,22 @@
 use std::time::Duration;
 
+use gatebook_commands::Commands;
 use gatebook_store::{Follower, Retry, Store, StoreError, bounded};
 
-use crate::{BATCH, BEHIND, project_batch};
+use crate::{BEHIND, project_batch};
 
 /// Large batches are cheap, so events are left to gather, unless a query on this node is waiting.
 const LINGER: Duration = Duration::from_millis(400);
 
 /// Never returns. It is safe to drop at any point.
-pub async fn run(store: Store) {
+pub async fn run(commands: Commands) {
+    tokio::join!(
+        project_forever(commands.store().clone()),
+        crate::expiry::expire_forever(&commands)
+    );
+}
+
+async fn project_forever(store: Store) {
     let (mut follower, mut retry) = (store.follower(), Retry::new("projector"));
     loop {
         match round(&store, &mut follower).await {
@@ -29,7 +37,7 @@ async fn round(store: &Store, follower: &mut Follower) -> Result<bool, StoreErro
     for (log, _) in follower.behind(store.pool(), BEHIND).await? {
         let mut connection = store.pool().acquire().await?;
         match bounded(project_batch(&mut connection, &log)).await {
-            Ok(entries) => more |= entries.len() >= BATCH as usize,
+            Ok((_, has_more)) => more |= has_more,
             // One tenant's trouble does not hold up the others.
             Err(error) => {
                 connection.close_on_drop();

@@ -4,10 +4,10 @@ use gatebook_domain::Position;
 use gatebook_store::{Store, StoreError};
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 
-use crate::{BATCH, BEHIND, models::TABLES, project_batch};
+use crate::{BEHIND, models::TABLES, project_batch};
 
 const SCHEMA: &str = "gatebook_rebuild";
-const REBUILD_LOCK: i64 = 0x6762_7265_6275_696c;
+pub(crate) const REBUILD_LOCK: i64 = 0x6762_7265_6275_696c;
 const SWITCH_TRIES: u32 = 60;
 
 /// Safe beside running nodes. `progress` is told how many events are done. Returns their number.
@@ -18,7 +18,9 @@ pub async fn rebuild(
     let mut connection = store.database().connection().await?;
     let locked = sqlx::query_scalar("SELECT pg_try_advisory_lock($1)").bind(REBUILD_LOCK);
     if !locked.fetch_one(&mut connection).await? {
-        return Err(StoreError::Schema("another rebuild is running".to_owned()));
+        return Err(StoreError::Schema(
+            "another rebuild, or the daily expiry of keys, is running".to_owned(),
+        ));
     }
     store.reset_derived_state(&mut connection).await?;
     let home = make_copies(&mut connection).await?;
@@ -65,10 +67,10 @@ async fn round(
 ) -> Result<(Position, bool), StoreError> {
     let (mut count, mut more) = (0, false);
     for (log, next) in store.follower().behind(&mut *connection, BEHIND).await? {
-        let entries = project_batch(connection, &log).await?;
-        log.restore_claims(connection, &entries).await?;
+        let (entries, has_more) = project_batch(connection, &log).await?;
+        log.restore(connection, &entries).await?;
         count += entries.last().map_or(0, |last| last.position + 1 - next);
-        more |= entries.len() >= BATCH as usize;
+        more |= has_more;
     }
     Ok((count, more))
 }

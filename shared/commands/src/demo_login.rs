@@ -63,7 +63,7 @@ impl Call {
         let matched = self.commands.hashing().slot().await?.verify(password, hash).await?;
 
         until_committed(|| async {
-            let account = self.log().load_account(account.id()).await?.account;
+            let account = self.account(account.id()).await?.account;
             let outcome = match account.state() {
                 state if !matched || state.password_hash.as_ref() != hash => Outcome::WrongSecret,
                 state if state.disabled => Outcome::Disabled,

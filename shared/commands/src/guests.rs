@@ -9,6 +9,7 @@ use uuid::Uuid;
 
 use crate::{
     Call, Failure, Proofs, SignedIn,
+    failure::until_committed,
     flow::start_session,
     screening::{Screening, Visit},
 };
@@ -33,11 +34,14 @@ impl Call {
                 .turn_away(None, None, visit.refused(rebuff.cause, screening.risk), rebuff)
                 .await);
         }
-        let mut change = self.change().await?;
-        let mut account = change.new_account(UserId(Uuid::new_v4()))?;
-        change.record(&mut account, GuestCreated {}.into())?;
-        let signed_in = start_session(&self, &mut change, &account, Vec::new(), None)?;
-        change.commit().await?;
-        Ok(signed_in)
+        until_committed(|| async {
+            let mut change = self.change().await?;
+            let mut account = change.new_account(UserId(Uuid::new_v4()))?;
+            change.record(&mut account, GuestCreated {}.into())?;
+            let signed_in = start_session(&self, &mut change, &account, Vec::new(), None)?;
+            change.commit().await?;
+            Ok(signed_in)
+        })
+        .await
     }
 }

@@ -8,11 +8,13 @@ mod clock;
 mod demo_login;
 mod devices;
 mod email;
+mod erase;
 mod factors;
 mod failure;
 mod flow;
 mod gate;
 mod guests;
+mod inspection;
 mod keys;
 mod mail;
 mod new_password;
@@ -28,11 +30,12 @@ use std::{sync::Arc, time::Duration};
 
 use gatebook_captcha::Providers;
 use gatebook_credentials::password::HashPool;
-use gatebook_domain::{Actor, Identifier, Origin, Time, settings::Settings};
+use gatebook_domain::{Actor, Identifier, Origin, Refusal, Time, settings::Settings};
 use gatebook_geography::AddressFiles;
 use gatebook_store::{Change, Loaded, Log, Store, StoreError};
 use tokio::runtime::Handle;
 use tokio_util::task::TaskTracker;
+use uuid::Uuid;
 
 pub use crate::{
     address_rules::{ListedAddress, RuleAddress},
@@ -179,6 +182,11 @@ impl Call {
         let loaded = self.log().find_account(identifier).await;
         even.await;
         loaded
+    }
+
+    /// For a try at an account that was there a moment ago. No credential fits one that has been erased since.
+    async fn account(&self, stream: Uuid) -> Result<Loaded, Failure> {
+        Ok(self.log().load_account(stream).await?.ok_or(Refusal::InvalidCredentials)?)
     }
 
     async fn change(&self) -> Result<Change<'_>, Failure> {

@@ -51,7 +51,7 @@ impl Commands {
 
     async fn sweep_account(&self, tenant: &TenantId, stream: Uuid) -> Result<(), Failure> {
         let Some(tenant) = self.tenant(tenant, Freshness::Recent).await? else { return Ok(()) };
-        let mut loaded = tenant.log.load_account(stream).await?;
+        let Some(mut loaded) = tenant.log.load_account(stream).await? else { return Ok(()) };
         self.call(tenant, Self::system_origin()).abandon_overdue(&mut loaded).await.map(drop)
     }
 }

@@ -175,6 +175,7 @@ impl State for Account {
                 self.disabled = true;
                 self.end_everything_issued(None);
             }
+            Event::UserErased(_) => *self = Self::default(),
             Event::UserEnabled(_) => self.disabled = false,
             Event::PasswordChanged(data) => {
                 self.password_hash.clone_from(&secrets.password_hash);

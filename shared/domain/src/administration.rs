@@ -3,7 +3,7 @@
 use crate::{
     Refusal,
     account::Account,
-    event::{Fact, MfaReset, UserDisabled, UserEnabled, UserUnlocked},
+    event::{Fact, MfaReset, UserDisabled, UserEnabled, UserErased, UserUnlocked},
     input::{Fault, free_text},
 };
 
@@ -46,4 +46,27 @@ pub fn decide(
         AdminAction::ResetMfa => Fact::from(MfaReset {}),
     };
     Ok(fact.because(reason))
+}
+
+/// `reference` is kept in the clear for good, so its form leaves no room for an address or a sentence.
+pub fn erase(
+    account: &Account,
+    reason: Option<&str>,
+    reference: Option<&str>,
+) -> Result<Fact, Refusal> {
+    let reason = checked_reason(reason)?;
+    let reference = reference.map(str::trim).filter(|it| !it.is_empty());
+    if let Some(reference) = reference {
+        let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_/#".contains(c);
+        if reference.len() > 64 || !reference.chars().all(is_plain) {
+            return Err(Refusal::invalid(
+                "reference",
+                "must be up to 64 letters, digits and `-_/#`",
+            ));
+        }
+        if account.names.iter().any(|name| name.as_str().eq_ignore_ascii_case(reference)) {
+            return Err(Refusal::invalid("reference", "must not be the user's name"));
+        }
+    }
+    Ok(Fact::from(UserErased { reference: reference.map(str::to_owned) }).because(reason))
 }

@@ -28,6 +28,9 @@ pub struct Attempt {
     pub purpose: Purpose,
     pub method: Method,
     pub flow: Option<FlowId>,
+    pub flow_name: Option<String>,
+    /// A credential was accepted earlier in its flow.
+    pub later_step: bool,
     /// The name that was typed, if one was.
     pub identifier: Option<Identifier>,
     pub captcha: Option<CaptchaPass>,
@@ -227,6 +230,8 @@ impl Attempt {
     fn data(&self, outcome: Outcome) -> LoginAttempted {
         let (captcha, device_id, risk) = (self.captcha, self.device, self.risk.clone());
         LoginAttempted {
+            flow_name: self.flow_name.clone(),
+            later_step: self.later_step && self.method.is_primary(),
             captcha,
             device_id,
             risk,

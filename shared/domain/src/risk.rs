@@ -138,8 +138,7 @@ pub fn from_provider(
 }
 
 impl Risk {
-    /// Factors hold their scores before weighting, so a past attempt can be scored under other settings.
-    pub fn of_factors(factors: Vec<Factor>, settings: &RiskSettings) -> Self {
+    fn of_factors(factors: Vec<Factor>, settings: &RiskSettings) -> Self {
         let safe_by =
             |factor: &Factor| 1.0 - (settings.weights.of(factor.kind) * factor.score).min(1.0);
         let risk_score = rounded(1.0 - factors.iter().map(safe_by).product::<f64>());
@@ -159,6 +158,31 @@ impl Risk {
 
     pub fn blocks(&self) -> bool {
         !self.monitor_only && self.action == RiskAction::Block
+    }
+}
+
+impl Signals {
+    /// What a recorded assessment shows of them. A count that added nothing to it comes back as 0.
+    pub fn recorded(risk: &Risk) -> Self {
+        let count =
+            |name| risk.factors.iter().find_map(|it| it.because.get(name)).copied().unwrap_or(0);
+        let flag = |kind| risk.factors.iter().find(|it| it.kind == kind).map(|it| it.score > 0.0);
+        Self {
+            account_failures: count("account_failures"),
+            address_failures: count("address_failures"),
+            address_failed_names: count("address_failed_names"),
+            address_lists: count("lists"),
+            address_was_blocked: count("was_blocked") > 0,
+            address_attempts: count("address_attempts"),
+            account_attempts: count("account_attempts"),
+            tenant_failed_names: count("tenant_failed_names"),
+            tenant_successes: count("tenant_successes"),
+            history: flag(FactorType::NewDevice).map(|new_device| History {
+                new_country: flag(FactorType::NewCountry) == Some(true),
+                new_device,
+                unusual_hour: flag(FactorType::TimeOfDay) == Some(true),
+            }),
+        }
     }
 }
 

@@ -60,6 +60,8 @@ pub(crate) fn attempt(method: Method) -> Attempt {
         purpose: Purpose::Login,
         method,
         flow: None,
+        flow_name: None,
+        later_step: false,
         identifier: None,
         captcha: None,
         device: None,

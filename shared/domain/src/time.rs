@@ -1,4 +1,8 @@
-use std::{fmt, ops::Add, str::FromStr};
+use std::{
+    fmt,
+    ops::{Add, Sub},
+    str::FromStr,
+};
 
 use chrono::{DateTime, SecondsFormat, SubsecRound, TimeDelta, Utc};
 use utoipa::ToSchema;
@@ -37,6 +41,14 @@ impl Add<Seconds> for Time {
 
     fn add(self, seconds: Seconds) -> Self {
         Self(self.0 + TimeDelta::seconds(seconds.into()))
+    }
+}
+
+impl Sub<Seconds> for Time {
+    type Output = Self;
+
+    fn sub(self, seconds: Seconds) -> Self {
+        Self(self.0 - TimeDelta::seconds(seconds.into()))
     }
 }
 

@@ -119,6 +119,11 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
         Ok((accepted, live))
     }
 
+    /// For a route whose query decides who may call it.
+    pub fn has_parameter(&self, name: &str) -> bool {
+        url::form_urlencoded::parse(self.http.query_string().as_bytes()).any(|(key, _)| key == name)
+    }
+
     /// Refuses, before anything else is looked at, a route that the tenant has not switched on.
     pub async fn only_if(
         self,

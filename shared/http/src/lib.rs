@@ -6,6 +6,7 @@ mod input;
 mod log;
 mod problem;
 mod proxies;
+pub mod times;
 pub mod views;
 
 pub use crate::{

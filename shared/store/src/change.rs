@@ -1,7 +1,8 @@
+use chrono::NaiveDate;
 use gatebook_domain::{
     EventId, Identifier, Origin, SessionId, State, Time, UserId,
     account::Account,
-    event::Fact,
+    event::{Fact, KeyExpired},
     mail::{Content, Mail, NOTICE_LIFETIME},
     session::Session,
     tenant::Tenant,
@@ -10,7 +11,7 @@ use uuid::Uuid;
 
 use crate::{
     Loaded, Log, Pending, StoreError, Stream, Transient,
-    keys::{DataKey, Key, user_key_name},
+    keys::{DataKey, Key, day_key_name, user_key_name},
     leaf::{Envelope, Leaf},
     writer::rows::{ClaimRow, EventRow, GuardRow, KeyRow, Rows, SnapshotRow, SwapRow},
 };
@@ -65,7 +66,7 @@ impl Change<'_> {
         let names = account.state.names.clone();
         self.append(account, &fact)?;
         for name in names.iter().filter(|old| account.state.names.iter().all(|new| new != *old)) {
-            self.claim(self.log.keys.identifier_tag(name), None, false);
+            self.claim(self.log.keys.identifier_tag(name), None, true);
         }
         for name in account.state.names.iter().filter(|new| names.iter().all(|old| old != *new)) {
             self.claim(self.log.keys.identifier_tag(name), Some(account.id), true);
@@ -110,15 +111,58 @@ impl Change<'_> {
         self.push_event(None, None, Some(&self.log.keys.own), fact)
     }
 
+    /// Like `note`, for an event that is not in a person's history and should go when they are erased.
+    pub fn note_under(
+        &mut self,
+        person: Option<&Stream<Account>>,
+        fact: &Fact,
+    ) -> Result<(), StoreError> {
+        self.push_event(None, None, person.and_then(|it| it.key.as_ref()), fact)
+    }
+
+    /// Records a `UserErased`. The user's names are freed and their key is deleted in the same commit.
+    pub fn erase(&mut self, mut account: Stream<Account>, fact: &Fact) -> Result<(), StoreError> {
+        for name in account.state.names.iter() {
+            self.claim(self.log.keys.identifier_tag(name), None, true);
+        }
+        self.append(&mut account, fact)?;
+        self.delete_key(user_key_name(UserId(account.id)));
+        Ok(())
+    }
+
+    /// It conflicts if another node has done so.
+    pub fn expire_key(&mut self, day: NaiveDate) -> Result<(), StoreError> {
+        self.note_policy(&KeyExpired { key: day_key_name(day) }.into())?;
+        self.delete_key(day_key_name(day));
+        Ok(())
+    }
+
+    /// Forgets which stream a name that nobody registered leads to.
+    pub(crate) fn release(&mut self, tag: Uuid, account: &Stream<Account>) {
+        self.require(account);
+        self.claim(tag, None, false);
+    }
+
+    /// The id of the event that was recorded last.
+    pub(crate) fn last_event(&self) -> Option<Uuid> {
+        self.rows.events.last().map(|event| event.id)
+    }
+
+    fn delete_key(&mut self, name: String) {
+        let (tenant, deleted_by) = (self.tenant(), self.last_event());
+        self.rows.keys.push(KeyRow { change: 0, tenant, name, wrapped: None, deleted_by });
+    }
+
     /// A new user's empty stream, with a key of their own.
     pub fn new_account(&mut self, user: UserId) -> Result<Stream<Account>, StoreError> {
         let key = DataKey { name: user_key_name(user), key: Key::random() };
-        let wrapped = self.log.store.0.master_key.wrap(&self.log.tenant, &key)?;
+        let wrapped = Some(self.log.store.wrap_key(&self.log.tenant, &key)?);
         self.rows.keys.push(KeyRow {
             change: 0,
             tenant: self.tenant(),
             name: key.name.clone(),
             wrapped,
+            deleted_by: None,
         });
         Ok(Stream::empty(user.0, Some(user), Some(key)))
     }
@@ -153,6 +197,13 @@ impl Change<'_> {
         }
     }
 
+    /// For a row that was absent or has been deleted: commit only if nobody has made it since.
+    pub fn require_absent<T: Transient + Clone>(&mut self, pending: &Pending<T>) {
+        if !pending.is_saved() && self.rows.swaps.iter().all(|swap| swap.id != pending.id) {
+            self.swap(&mut pending.clone(), None, Vec::new());
+        }
+    }
+
     /// It is sent only if this change commits.
     pub fn mail(
         &mut self,
@@ -168,7 +219,12 @@ impl Change<'_> {
 
     /// Returns once the change is on disk.
     pub async fn commit(self) -> Result<(), StoreError> {
-        self.log.store.0.writer.commit(self.log.tenant.clone(), self.rows).await
+        let (store, makes_keys) = (&self.log.store, !self.rows.keys.is_empty());
+        let committed = store.0.writer.commit(self.log.tenant.clone(), self.rows).await;
+        if makes_keys && matches!(committed, Err(StoreError::Conflict)) {
+            store.learn_master_key().await?;
+        }
+        committed
     }
 
     fn tenant(&self) -> String {

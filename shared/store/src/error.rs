@@ -12,8 +12,14 @@ pub enum StoreError {
     Unavailable(String),
     #[error("stored data cannot be read: {0}")]
     Damaged(String),
-    #[error("GATEBOOK_MASTER_KEY is not the key that this database was set up with")]
+    #[error(
+        "GATEBOOK_MASTER_KEY is not the key that this database was set up with, or last rotated to"
+    )]
     WrongMasterKey,
+    #[error(
+        "a rotation of the master key is unfinished: give both keys as GATEBOOK_MASTER_KEY=NEW,OLD and run `gatebook master-key rotate`"
+    )]
+    UnfinishedRotation,
     #[error("{0}")]
     Schema(String),
 }

@@ -1,8 +1,8 @@
 //! Help for tasks that follow the logs behind a cursor.
 
-use std::{fmt::Display, time::Duration};
+use std::{fmt::Display, ops::Range, time::Duration};
 
-use gatebook_domain::Position;
+use gatebook_domain::{Position, Time};
 use sqlx::PgExecutor;
 use tokio::{
     sync::watch,
@@ -32,6 +32,22 @@ impl Store {
 }
 
 impl Log {
+    /// A range that holds every projected event from `since` to before `until`, and few others.
+    pub async fn positions_between(
+        &self,
+        since: Option<Time>,
+        until: Option<Time>,
+    ) -> Result<Range<Position>, StoreError> {
+        let query = sqlx::query_as(
+            "SELECT coalesce(low, 0), coalesce(high + 1, 0)
+             FROM positions_between($1, coalesce($2, '-infinity'::timestamptz), coalesce($3, 'infinity'::timestamptz))",
+        );
+        let query =
+            query.bind(self.tenant.as_str()).bind(since.map(Time::utc)).bind(until.map(Time::utc));
+        let (start, end) = bounded(query.fetch_one(self.store.pool())).await?;
+        Ok(start..end)
+    }
+
     /// Waits briefly until the read models reflect every event so far. False if they still do not.
     pub async fn wait_for_read_models(&self) -> Result<bool, StoreError> {
         let (size, deadline) = (self.size().await?, Instant::now() + READ_MODEL_WAIT);

@@ -34,7 +34,7 @@ pub(crate) struct Leaf {
     pub(crate) user_id: Option<UserId>,
     pub(crate) actor: Actor,
     pub(crate) request_id: RequestId,
-    data: Box<RawValue>,
+    pub(crate) data: Box<RawValue>,
     pub(crate) sealed: Sealed,
 }
 
@@ -114,6 +114,19 @@ impl Leaf {
 
     pub(crate) fn personal(&self, key: &DataKey) -> Result<Personal, StoreError> {
         self.open(self.sealed.personal.as_deref(), key, PERSONAL)
+    }
+
+    /// The personal fields exactly as they were sealed, and the key that opens them and nothing else.
+    pub(crate) fn disclose(
+        &self,
+        key: &DataKey,
+    ) -> Result<(Box<RawValue>, Option<String>), StoreError> {
+        let Some(part) = &self.sealed.personal else {
+            return Ok((RawValue::from_string("{}".to_owned())?, None));
+        };
+        let (key, sealed) =
+            (self.part_key(key, PERSONAL), BASE64.decode(part.as_bytes()).unwrap_or_default());
+        Ok((key.open_json(&sealed, &self.place())?, Some(BASE64.encode(key.bytes()))))
     }
 
     /// The whole event, for a stream that is sealed under `key`. An event under another key gives

@@ -3,17 +3,21 @@
 mod addresses;
 mod change;
 mod database;
+mod disclosure;
+mod erasure;
 mod error;
 mod follow;
 mod keys;
 mod leaf;
 mod log;
 mod outbox;
+mod past;
 mod pending;
 mod provider_health;
 mod read;
 mod repair;
 mod stream;
+mod tree;
 mod writer;
 
 use std::{collections::HashMap, sync::Arc};
@@ -23,18 +27,20 @@ use parking_lot::RwLock;
 use sqlx::PgPool;
 use tokio::sync::{Notify, watch};
 
-use crate::writer::Writer;
 pub use crate::{
     change::Change,
     database::{Database, bounded},
+    disclosure::Disclosure,
     error::StoreError,
     follow::{Follower, Retry},
     keys::{MasterKey, TenantKeys},
     log::Log,
-    pending::{Ceremony, Pending, Transient},
+    pending::{Ceremony, Pending, Raised, Transient},
     read::Entry,
     stream::{Loaded, Stream},
+    tree::Tree,
 };
+use crate::{keys::MasterKeyId, writer::Writer};
 
 /// Every tenant's log. Clones share their connections and their writer.
 #[derive(Clone)]
@@ -43,6 +49,8 @@ pub struct Store(Arc<Shared>);
 struct Shared {
     database: Database,
     master_key: MasterKey,
+    /// The master key that the database last said was current.
+    wrapping: RwLock<MasterKeyId>,
     writer: Writer,
     tenant_keys: RwLock<HashMap<TenantId, Arc<TenantKeys>>>,
     /// Marked after each commit of this process that added events.
@@ -57,15 +65,17 @@ impl Store {
         database.require_current_schema().await?;
         let appended = watch::Sender::new(());
         let writer = Writer::start(database.clone(), appended.clone());
-        let (tenant_keys, read_models_wanted) = Default::default();
+        let (wrapping, tenant_keys, read_models_wanted) = Default::default();
         let store = Self(Arc::new(Shared {
             database,
             master_key,
+            wrapping,
             writer,
             tenant_keys,
             appended,
             read_models_wanted,
         }));
+        store.learn_master_key().await?;
         match store.create_log(&TenantId::system()).await {
             Err(StoreError::Damaged(_)) => Err(StoreError::WrongMasterKey),
             opened => opened.map(|_| store),

@@ -51,8 +51,9 @@ impl Store {
     }
 
     async fn data_key(&self, tenant: &TenantId, name: &str) -> Result<Option<DataKey>, StoreError> {
-        let query =
-            sqlx::query_scalar("SELECT wrapped FROM data_keys WHERE tenant = $1 AND name = $2");
+        let query = sqlx::query_scalar(
+            "SELECT wrapped FROM data_keys WHERE tenant = $1 AND name = $2 AND wrapped IS NOT NULL",
+        );
         let query = query.bind(tenant.as_str()).bind(name);
         let wrapped: Option<Vec<u8>> = bounded(query.fetch_optional(self.pool())).await?;
         wrapped
@@ -65,15 +66,22 @@ impl Store {
         if let Some(key) = self.data_key(tenant, name).await? {
             return Ok(key);
         }
+        self.learn_master_key().await?;
         let candidate = DataKey { name: name.to_owned(), key: Key::random() };
+        let insert = sqlx::query(
+            "INSERT INTO data_keys SELECT $1, $2, $3 WHERE substring($3 FOR 8) = current_master_key()
+             ON CONFLICT DO NOTHING",
+        );
         let insert =
-            sqlx::query("INSERT INTO data_keys VALUES ($1, $2, $3) ON CONFLICT DO NOTHING")
-                .bind(tenant.as_str())
-                .bind(name)
-                .bind(self.0.master_key.wrap(tenant, &candidate)?);
+            insert.bind(tenant.as_str()).bind(name).bind(self.wrap_key(tenant, &candidate)?);
         bounded(insert.execute(self.pool())).await?;
-        let vanished = || StoreError::damaged(format!("the key {tenant}/{name} has vanished"));
+        let vanished =
+            || StoreError::Unavailable(format!("the key {tenant}/{name} could not be made"));
         self.data_key(tenant, name).await?.ok_or_else(vanished)
+    }
+
+    pub(crate) fn wrap_key(&self, tenant: &TenantId, key: &DataKey) -> Result<Vec<u8>, StoreError> {
+        self.0.master_key.wrap(*self.0.wrapping.read(), tenant, key)
     }
 }
 

@@ -62,6 +62,18 @@ impl Transient for Vec<Reservation> {
     }
 }
 
+/// Says that an alarm has been raised, so that no node raises it again until this time.
+#[derive(Serialize, serde::Deserialize)]
+pub struct Raised(pub Time);
+
+impl Transient for Raised {
+    const KIND: &'static str = "alarm";
+
+    fn due(&self) -> Time {
+        self.0
+    }
+}
+
 /// A row of short-lived state as it was read. A change to it commits only if it is still so.
 #[derive(Clone)]
 pub struct Pending<T> {
@@ -172,7 +184,14 @@ impl Store {
         );
         bounded(
             delete
-                .bind([Flow::KIND, Ceremony::KIND, MailBudget::KIND, AddressRecord::KIND, BLOCKED])
+                .bind([
+                    Flow::KIND,
+                    Ceremony::KIND,
+                    MailBudget::KIND,
+                    Raised::KIND,
+                    AddressRecord::KIND,
+                    BLOCKED,
+                ])
                 .bind(now.utc())
                 .bind(Mail::KIND)
                 .execute(self.pool()),

@@ -11,7 +11,11 @@ use sqlx::PgConnection;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use crate::{Log, StoreError, bounded, keys::DataKey, leaf::Leaf};
+use crate::{
+    Log, StoreError, bounded,
+    keys::{DataKey, is_day_key},
+    leaf::Leaf,
+};
 
 /// One event in a tenant's log.
 #[derive(Debug, Serialize, ToSchema)]
@@ -32,11 +36,24 @@ pub struct Entry {
     pub actor: Actor,
     pub request_id: RequestId,
     pub data: Event,
-    /// Null once its key has been deleted.
+    /// Null once it has been erased or has expired.
     pub personal: Option<Personal>,
     #[serde(skip)]
     pub stream: Option<Uuid>,
+    /// Whether it is sealed under a day's key.
+    #[serde(skip)]
+    pub expires: bool,
 }
+
+/// Whether an event's personal fields can be read.
+#[derive(Clone)]
+pub(crate) enum Access {
+    Open(DataKey),
+    /// With the id of the event that says why not. There is none if a key was simply lost.
+    Withheld(Option<Uuid>),
+}
+
+pub(crate) type Row = (Position, Vec<u8>);
 
 impl Log {
     /// The number of events committed so far, which is also the next position.
@@ -70,20 +87,32 @@ impl Log {
 
     /// The events at some positions, in the order given.
     pub async fn read_at(&self, positions: &[Position]) -> Result<Vec<Entry>, StoreError> {
+        let mut connection = self.store.pool().acquire().await?;
+        let rows = self.rows_at(&mut connection, positions).await?;
+        if rows.len() < positions.len() {
+            return Err(StoreError::damaged(format!("{} is missing an event", self.tenant)));
+        }
+        self.entries(&mut connection, rows).await
+    }
+
+    pub(crate) async fn rows_at(
+        &self,
+        connection: &mut PgConnection,
+        positions: &[Position],
+    ) -> Result<Vec<Row>, StoreError> {
         let query = sqlx::query_as(
             "SELECT position, (SELECT leaf FROM events e WHERE tenant = $1 AND e.position = wanted.position)
             FROM unnest($2) WITH ORDINALITY AS wanted (position, rank) ORDER BY rank",
         );
-        let mut connection = self.store.pool().acquire().await?;
-        let rows = query.bind(self.tenant.as_str()).bind(positions).fetch_all(&mut *connection);
-        let rows = bounded(rows).await?;
-        self.entries(&mut connection, rows).await
+        let rows: Vec<(Position, Option<Vec<u8>>)> =
+            bounded(query.bind(self.tenant.as_str()).bind(positions).fetch_all(connection)).await?;
+        Ok(rows.into_iter().filter_map(|(position, leaf)| Some((position, leaf?))).collect())
     }
 
     async fn entries(
         &self,
         connection: &mut PgConnection,
-        rows: Vec<(Position, Vec<u8>)>,
+        rows: Vec<Row>,
     ) -> Result<Vec<Entry>, StoreError> {
         let at = |position| {
             move |error| match error {
@@ -91,39 +120,56 @@ impl Log {
                 other => other,
             }
         };
-        let parse = |(position, bytes): (_, Vec<u8>)| {
-            Ok((position, Leaf::parse(&bytes).map_err(at(position))?))
-        };
+        let parse =
+            |(position, bytes): Row| Ok((position, Leaf::parse(&bytes).map_err(at(position))?));
         let leaves = rows.into_iter().map(parse).collect::<Result<Vec<_>, StoreError>>()?;
-        let names: BTreeSet<_> = leaves.iter().map(|(_, leaf)| leaf.sealed.key.as_str()).collect();
-        let keys = self.data_keys(connection, names.into_iter().collect()).await?;
-        let entry = |(position, leaf): (_, Leaf)| {
-            entry(position, keys.get(&leaf.sealed.key), leaf).map_err(at(position))
-        };
-        leaves.into_iter().map(entry).collect()
+        let sealed: Vec<_> =
+            leaves.iter().map(|(position, leaf)| (*position, &*leaf.sealed.key)).collect();
+        let access = self.access(connection, &sealed).await?;
+        let entry =
+            |((position, leaf), access)| entry(position, leaf, &access).map_err(at(position));
+        leaves.into_iter().zip(access).map(entry).collect()
     }
 
-    /// Read anew each time, so that a deleted key is gone on every node at once.
-    async fn data_keys(
+    /// For events by their position and their key's name. It is read anew each time, so that an
+    /// erasure holds on every node at once.
+    pub(crate) async fn access(
         &self,
         connection: &mut PgConnection,
-        names: Vec<&str>,
-    ) -> Result<HashMap<String, DataKey>, StoreError> {
-        if names.is_empty() {
-            return Ok(HashMap::new());
+        events: &[(Position, &str)],
+    ) -> Result<Vec<Access>, StoreError> {
+        if events.is_empty() {
+            return Ok(Vec::new());
         }
+        let names: BTreeSet<_> = events.iter().map(|(_, key)| *key).collect();
+        let shared: Vec<_> =
+            events.iter().filter(|(_, key)| is_day_key(key)).map(|it| it.0).collect();
         let query = sqlx::query_as(
-            "SELECT name, (SELECT wrapped FROM data_keys k WHERE tenant = $1 AND k.name = wanted.name)
-            FROM unnest($2) AS wanted (name)",
+            "SELECT name, NULL, wrapped, deleted_by FROM unnest($2) AS wanted (name),
+                LATERAL (SELECT wrapped, deleted_by FROM data_keys k WHERE tenant = $1 AND k.name = wanted.name LIMIT 1) found
+            UNION ALL
+            SELECT '', position, NULL, withheld_by FROM withheld WHERE tenant = $1 AND position = ANY ($3)",
         );
-        let query = query.bind(self.tenant.as_str()).bind(names);
-        let rows: Vec<(String, Option<Vec<u8>>)> = bounded(query.fetch_all(connection)).await?;
-        let found = rows.into_iter().filter_map(|(name, wrapped)| Some((name, wrapped?)));
-        found.map(|(name, wrapped)| Ok((name.clone(), self.unwrap_key(name, &wrapped)?))).collect()
+        let query = query.bind(self.tenant.as_str()).bind(Vec::from_iter(names)).bind(shared);
+        let rows: Vec<(String, _, Option<Vec<u8>>, _)> =
+            bounded(query.fetch_all(connection)).await?;
+        let (mut by_key, mut by_position) = (HashMap::new(), HashMap::<Position, _>::new());
+        for (name, position, wrapped, reason) in rows {
+            match (position, wrapped) {
+                (Some(position), _) => by_position.insert(position, Access::Withheld(reason)),
+                (None, Some(wrapped)) => {
+                    by_key.insert(name.clone(), Access::Open(self.unwrap_key(name, &wrapped)?))
+                }
+                (None, None) => by_key.insert(name, Access::Withheld(reason)),
+            };
+        }
+        let access =
+            |(position, key): &(_, &str)| by_position.get(position).or(by_key.get(*key)).cloned();
+        Ok(events.iter().map(|event| access(event).unwrap_or(Access::Withheld(None))).collect())
     }
 }
 
-fn entry(position: Position, key: Option<&DataKey>, leaf: Leaf) -> Result<Entry, StoreError> {
+fn entry(position: Position, leaf: Leaf, access: &Access) -> Result<Entry, StoreError> {
     let data = leaf.event()?;
     Ok(Entry {
         position,
@@ -135,8 +181,12 @@ fn entry(position: Position, key: Option<&DataKey>, leaf: Leaf) -> Result<Entry,
         actor: leaf.actor,
         request_id: leaf.request_id,
         data,
-        personal: key.map(|key| leaf.personal(key)).transpose()?,
+        personal: match access {
+            Access::Open(key) => Some(leaf.personal(key)?),
+            Access::Withheld(_) => None,
+        },
         stream: leaf.stream,
+        expires: is_day_key(&leaf.sealed.key),
         tenant: leaf.tenant,
     })
 }

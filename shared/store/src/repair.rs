@@ -64,8 +64,21 @@ impl Log {
         Ok(())
     }
 
-    /// Adds the claims that these events made, where they are missing. Safe beside live commands.
-    pub async fn restore_claims(
+    /// Adds what these events wrote beside the log, where it is missing. Safe beside live commands.
+    pub async fn restore(
+        &self,
+        connection: &mut PgConnection,
+        entries: &[Entry],
+    ) -> Result<(), StoreError> {
+        for entry in entries {
+            if let Event::EventsWithheld(data) = &entry.data {
+                self.mark_withheld(&mut *connection, entry.id.0, &data.positions).await?;
+            }
+        }
+        self.restore_claims(connection, entries).await
+    }
+
+    async fn restore_claims(
         &self,
         connection: &mut PgConnection,
         entries: &[Entry],

@@ -1,8 +1,8 @@
 //! Loading state: a snapshot and the events after it, in one round trip and one view of the data.
 
 use gatebook_domain::{
-    Identifier, SessionId, State, UserId, account::Account, attempt::Reservation, session::Session,
-    tenant::Tenant,
+    Identifier, SessionId, State, Time, UserId, account::Account, attempt::Reservation,
+    event::Fact, session::Session, tenant::Tenant,
 };
 use uuid::Uuid;
 
@@ -14,7 +14,7 @@ use crate::{
 };
 
 /// The stream of a tenant's settings and keys.
-const TENANT_STREAM: Uuid = Uuid::nil();
+pub(crate) const TENANT_STREAM: Uuid = Uuid::nil();
 
 /// State at a version. A change that is built on it commits only if the stream is still there.
 #[derive(Clone)]
@@ -66,16 +66,21 @@ impl<S: State> Stream<S> {
         )
     }
 
-    fn replay(&mut self, log: &Log, sequence: i64, bytes: &[u8]) -> Result<(), StoreError> {
+    /// Opens the event that comes next in this stream, and moves the version on.
+    pub(crate) fn next(
+        &mut self,
+        log: &Log,
+        sequence: i64,
+        bytes: &[u8],
+    ) -> Result<(Fact, Time), StoreError> {
         let leaf = Leaf::parse(bytes)?;
         let expected = (&log.tenant, Some(self.id), Some(self.version + 1));
         if (&leaf.tenant, leaf.stream, leaf.sequence) != expected || leaf.sequence != Some(sequence)
         {
             return Err(StoreError::damaged(format!("event {} is out of place", leaf.id)));
         }
-        self.state.apply(&leaf.fact(self.key.as_ref())?, leaf.time);
         self.version = sequence;
-        Ok(())
+        Ok((leaf.fact(self.key.as_ref())?, leaf.time))
     }
 }
 
@@ -88,6 +93,7 @@ struct Row {
     body: Vec<u8>,
 }
 
+/// Its `sequence` is 1 if the key has been deleted.
 const STREAM_AND_KEY: i32 = 0;
 const SNAPSHOT: i32 = 1;
 const EVENT: i32 = 2;
@@ -103,14 +109,15 @@ enum Address {
 const LOAD: &str = "
     WITH target AS (
         SELECT coalesce($2, (SELECT stream FROM claims WHERE tenant = $1 AND tag = $3)) AS stream
+    ), key AS (
+        SELECT wrapped FROM data_keys
+        WHERE tenant = $1 AND name = 'user:' || coalesce($4, (SELECT stream FROM target))::text
     ), snapshot AS (
         SELECT sequence, body FROM snapshots
         WHERE tenant = $1 AND stream = (SELECT stream FROM target) AND format = $5
     )
-    SELECT 0 AS part, stream AS id, 0::bigint AS sequence, coalesce((
-        SELECT wrapped FROM data_keys
-        WHERE tenant = $1 AND name = 'user:' || coalesce($4, target.stream)::text
-    ), '') AS body
+    SELECT 0 AS part, stream AS id, (SELECT count(*) FROM key WHERE wrapped IS NULL) AS sequence,
+        coalesce((SELECT wrapped FROM key), '') AS body
     FROM target WHERE stream IS NOT NULL
     UNION ALL
     SELECT 1, (SELECT stream FROM target), sequence, body FROM snapshot
@@ -118,6 +125,7 @@ const LOAD: &str = "
     SELECT 2, id, sequence, leaf FROM events
     WHERE tenant = $1 AND stream = (SELECT stream FROM target)
         AND sequence > coalesce((SELECT sequence FROM snapshot), 0)
+        AND NOT EXISTS (SELECT FROM key WHERE wrapped IS NULL)
     UNION ALL
     SELECT 3, revision, 0, body FROM pending WHERE tenant = $1 AND id = (SELECT stream FROM target)";
 
@@ -132,9 +140,11 @@ impl Log {
         }
     }
 
-    /// An account by its stream, which is the user's id if it is registered.
-    pub async fn load_account(&self, stream: Uuid) -> Result<Loaded, StoreError> {
-        self.account_from(stream, &self.rows::<Account>(Address::Stream(stream), None).await?)
+    /// An account by its stream, which is the user's id if it is registered. None if they were erased.
+    pub async fn load_account(&self, stream: Uuid) -> Result<Option<Loaded>, StoreError> {
+        let rows = self.rows::<Account>(Address::Stream(stream), None).await?;
+        let is_erased = rows.iter().any(|row| row.part == STREAM_AND_KEY && row.sequence == 1);
+        (!is_erased).then(|| self.account_from(stream, &rows)).transpose()
     }
 
     /// None unless the id is a user's. Callers can send any id, that of another kind of stream too.
@@ -164,7 +174,7 @@ impl Log {
 
     pub async fn load_tenant(&self) -> Result<Stream<Tenant>, StoreError> {
         let rows = self.rows::<Tenant>(Address::Stream(TENANT_STREAM), None).await?;
-        self.assemble(Stream::empty(TENANT_STREAM, None, Some(self.keys.own.clone())), &rows)
+        self.assemble(self.tenant_stream(), &rows)
     }
 
     /// Whether a stream has no events past the version in hand.
@@ -231,7 +241,8 @@ impl Log {
                 stream.state = key.open_json(&row.body, &place)?;
                 (stream.version, stream.snapshot_version) = (row.sequence, row.sequence);
             } else if row.part == EVENT {
-                stream.replay(self, row.sequence, &row.body)?;
+                let (fact, time) = stream.next(self, row.sequence, &row.body)?;
+                stream.state.apply(&fact, time);
             }
         }
         if stream.version - stream.snapshot_version >= SNAPSHOT_EVERY {

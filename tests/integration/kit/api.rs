@@ -1,7 +1,10 @@
 //! A client of one tenant's API.
 
 use data_encoding::BASE64;
-use reqwest::{Client, Method, RequestBuilder, header::HeaderMap};
+use reqwest::{
+    Client, Method, RequestBuilder,
+    header::{HeaderMap, HeaderValue},
+};
 
 use super::{PASSWORD, Value, json};
 
@@ -28,7 +31,7 @@ impl Api {
 
     pub(crate) fn with_header(&self, name: &'static str, value: &str) -> Self {
         let mut api = self.clone();
-        api.headers.insert(name, value.parse().unwrap());
+        api.headers.insert(name, HeaderValue::from_bytes(value.as_bytes()).unwrap());
         api
     }
 

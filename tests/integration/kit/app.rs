@@ -13,7 +13,11 @@ use clap::ValueEnum;
 use gatebook::{Node, NodeOptions, NodeRole};
 use gatebook_commands::{Clock, Commands};
 use gatebook_config::Config;
-use gatebook_domain::{Role, Secret, TenantId, Time, settings::Document};
+use gatebook_domain::{
+    Role, Secret, TenantId, Time,
+    event::{Fact, LoginAttempted, Method, Outcome, Purpose},
+    settings::Document,
+};
 use gatebook_store::{Database, MasterKey};
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 use tokio::process::Command;
@@ -195,6 +199,32 @@ impl TestApp {
 
     pub(crate) async fn sql(&self, sql: &str) -> sqlx::Result<()> {
         sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut self.connection().await).await.map(drop)
+    }
+
+    /// As a superuser can, past the trigger that guards the events.
+    pub(crate) async fn tamper(&self, sql: &str) {
+        let sql = sql.replace("$TENANT", &format!("tenant = '{}'", self.tenant));
+        self.sql(&format!("SET session_replication_role = replica; {sql}")).await.unwrap();
+    }
+
+    /// Adds this many refusals of different names, without a request for each.
+    pub(crate) async fn pad_log(&self, events: usize) {
+        let log = self.commands.store().existing_log(&self.tenant.parse().unwrap()).await.unwrap();
+        let now = self.now();
+        in_background(async move || {
+            let mut change = log.change(&Commands::system_origin(), now).await.unwrap();
+            for number in 0..events {
+                let mut fact = Fact::from(LoginAttempted::new(
+                    Purpose::Login,
+                    Method::Password,
+                    Outcome::RateLimited,
+                ));
+                fact.personal.identifier = format!("padding{number}").parse().ok();
+                change.note(None, fact).unwrap();
+            }
+            change.commit().await.unwrap();
+        })
+        .await;
     }
 
     pub(crate) async fn number(&self, sql: &str) -> i64 {

@@ -2,6 +2,7 @@
 
 mod api;
 mod app;
+mod auditor;
 mod consumer;
 mod mailbox;
 mod passkey;
@@ -23,6 +24,7 @@ pub(crate) use serde_json::{Value, json};
 pub(crate) use self::{
     api::{Api, Reply},
     app::TestApp,
+    auditor::{Auditor, parse_lines},
     consumer::Consumer,
     mailbox::Mailbox,
     passkey::{ORIGIN, SoftKey},

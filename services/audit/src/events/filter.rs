@@ -1,75 +1,136 @@
+use gatebook_commands::{Call, Failure};
 use gatebook_domain::{
     Identifier, Network, Refusal, Time, UserId,
-    event::{Event, Outcome},
+    event::{Event, ExportFormat, Outcome, RecordedFilter},
 };
+use gatebook_http::times;
+use gatebook_store::Entry;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
-use crate::times;
+/// Serde cannot both flatten a struct and refuse unknown fields, so the filters are written into each query.
+macro_rules! query_with_filters {
+    ($name:ident { $($(#[$meta:meta])* $field:ident: $type:ty,)* }) => {
+        #[derive(Deserialize, IntoParams)]
+        #[into_params(parameter_in = Query)]
+        #[serde(deny_unknown_fields)]
+        pub(crate) struct $name {
+            /// An event type, or several with commas between them.
+            #[serde(rename = "type")]
+            types: Option<String>,
+            user_id: Option<UserId>,
+            /// An email address or username, registered or not, in any spelling.
+            identifier: Option<Identifier>,
+            /// An address or a CIDR range.
+            ip: Option<Network>,
+            outcome: Option<Outcome>,
+            /// An RFC 3339 time or a date (UTC). The instant is included.
+            from: Option<String>,
+            /// An RFC 3339 time, which is not included, or a date (UTC), whose whole day is.
+            to: Option<String>,
+            #[param(inline)]
+            pub(crate) order: Option<Order>,
+            $($(#[$meta])* pub(crate) $field: $type,)*
+        }
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
-#[serde(deny_unknown_fields)]
-pub(super) struct EventQuery {
-    /// An event type, or several with commas between them.
-    #[serde(rename = "type")]
-    types: Option<String>,
-    user_id: Option<UserId>,
-    /// An email address or username, registered or not, in any spelling.
-    identifier: Option<Identifier>,
-    /// An address or a CIDR range.
-    ip: Option<Network>,
-    outcome: Option<Outcome>,
-    /// An RFC 3339 time or a date (UTC). The instant is included.
-    from: Option<String>,
-    /// An RFC 3339 time, which is not included, or a date (UTC), whose whole day is.
-    to: Option<String>,
-    #[param(inline)]
-    pub(super) order: Option<Order>,
+        impl $name {
+            pub(crate) async fn filter(&self, call: &Call) -> Result<Filter, Failure> {
+                let (from, before) = times::range(self.from.as_deref(), self.to.as_deref())?;
+                let Self { user_id, ip, outcome, .. } = *self;
+                let types = known_types(self.types.as_deref())?;
+                let filter = Filter { types, user_id, ip, outcome, from, before, ..Filter::default() };
+                filter.with_identifier(call, self.identifier.clone()).await
+            }
+        }
+    };
+}
+
+query_with_filters!(EventQuery {
     /// 100 unless given.
     #[param(minimum = 1, maximum = 1000)]
-    pub(super) limit: Option<u32>,
-    pub(super) cursor: Option<String>,
-}
+    limit: Option<u32>,
+    cursor: Option<String>,
+});
+
+query_with_filters!(ExportQuery {
+    /// `jsonl` unless given.
+    #[param(inline, value_type = Option<ExportFormat>)]
+    format: Option<ExportFormat>,
+});
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Order {
+pub(crate) enum Order {
     #[default]
     Asc,
     Desc,
 }
 
 #[derive(Default, PartialEq)]
-pub(super) struct Filter {
-    pub(super) types: Vec<&'static str>,
-    pub(super) user_id: Option<UserId>,
-    pub(super) identifier: Option<Identifier>,
-    /// The user with that identifier, if they have a second name that their events may be under.
-    pub(super) owner: Option<UserId>,
-    pub(super) ip: Option<Network>,
-    pub(super) outcome: Option<Outcome>,
-    pub(super) from: Option<Time>,
-    pub(super) before: Option<Time>,
+pub(crate) struct Filter {
+    pub(crate) types: Vec<&'static str>,
+    pub(crate) user_id: Option<UserId>,
+    pub(crate) identifier: Option<Identifier>,
+    /// The user with that identifier.
+    pub(crate) owner: Option<UserId>,
+    /// Whether their events may be under a second name.
+    pub(crate) has_other_names: bool,
+    pub(crate) ip: Option<Network>,
+    pub(crate) outcome: Option<Outcome>,
+    pub(crate) from: Option<Time>,
+    pub(crate) before: Option<Time>,
 }
 
-impl TryFrom<EventQuery> for Filter {
-    type Error = Refusal;
+fn known_types(list: Option<&str>) -> Result<Vec<&'static str>, Refusal> {
+    let types = list.iter().flat_map(|list| list.split(',')).map(Event::known_type);
+    types.collect::<Result<_, _>>().map_err(|rule| Refusal::invalid("type", rule))
+}
 
-    fn try_from(query: EventQuery) -> Result<Self, Refusal> {
-        let EventQuery { user_id, identifier, ip, outcome, .. } = query;
-        let types = query.types.iter().flat_map(|list| list.split(',')).map(Event::known_type);
-        Ok(Self {
-            types: types
-                .collect::<Result<_, _>>()
-                .map_err(|rule| Refusal::invalid("type", rule))?,
-            user_id,
-            identifier,
-            owner: None,
-            ip,
-            outcome,
-            from: times::start(query.from.as_deref())?,
-            before: times::end(query.to.as_deref())?,
-        })
+impl Filter {
+    pub(crate) async fn with_identifier(
+        mut self,
+        call: &Call,
+        identifier: Option<Identifier>,
+    ) -> Result<Self, Failure> {
+        if let Some(identifier) = &identifier {
+            let account = call.log().find_account(identifier).await?.account;
+            (self.owner, self.has_other_names) =
+                (account.user_id(), account.state().has_had_other_names);
+        }
+        Ok(Self { identifier, ..self })
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+
+    /// Whether it goes by personal fields.
+    pub(crate) fn is_personal(&self) -> bool {
+        self.identifier.is_some() || self.ip.is_some()
+    }
+
+    /// Records a search or an export. A name or address that finds nothing is not kept, or looking
+    /// for someone who was erased would write them back into the log.
+    pub(crate) async fn record<Data: Into<Event>>(
+        &self,
+        call: &Call,
+        found: &[Entry],
+        event: impl FnOnce(RecordedFilter) -> Data,
+    ) -> Result<(), Failure> {
+        let recorded = RecordedFilter {
+            types: self.types.iter().map(ToString::to_string).collect(),
+            user_id: self.user_id.or(self.owner),
+            by_identifier: self.identifier.is_some(),
+            by_ip: self.ip.is_some(),
+            outcome: self.outcome,
+            from: self.from,
+            to: self.before,
+        };
+        let mut users = found.iter().filter_map(|entry| entry.user_id);
+        let only_user = users.next().filter(|first| users.all(|other| other == *first));
+        let name = self.identifier.iter().map(ToString::to_string);
+        let searched = name.chain(self.ip.map(|ip| ip.to_string())).filter(|_| !found.is_empty());
+        let person = recorded.user_id.or(only_user);
+        call.record_inspection(event(recorded).into(), searched.collect(), person).await
     }
 }

@@ -1,15 +1,15 @@
-mod filter;
+pub(crate) mod filter;
 pub(crate) mod own;
-mod search;
+pub(crate) mod search;
 
 use actix_web::{HttpResponse, get};
-use gatebook_domain::Role;
+use gatebook_domain::{Role, event::HistorySearched};
 use gatebook_http::{Accepted, Answer, Nothing, Request};
 use gatebook_store::Entry;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use self::filter::{EventQuery, Filter};
+use self::filter::EventQuery;
 use crate::page::{PageEnd, Paging};
 
 #[derive(Serialize, ToSchema)]
@@ -22,6 +22,7 @@ struct EventPage {
 /// Search the history
 ///
 /// An event must match every filter. Without filters the log itself is read, so nothing is stale.
+/// Each page of a search by `user_id`, `identifier` or `ip` is recorded as `HistorySearched`.
 #[utoipa::path(tag = "History", security(("key" = ["auditor"])), params(EventQuery),
     responses((status = 200, description = "A page of events", body = EventPage)))]
 #[get("/events")]
@@ -29,17 +30,16 @@ pub(crate) async fn list_events(request: Request<Nothing, EventQuery>) -> Answer
     let Accepted { call, query, .. } = request.from_key(Role::Auditor).await?;
     let (log, order) = (call.log(), query.order.unwrap_or_default());
     let paging = Paging::new(query.limit, query.cursor.as_deref())?;
-    let mut filter = Filter::try_from(query)?;
-    if let Some(identifier) = &filter.identifier {
-        let account = log.find_account(identifier).await?.account;
-        filter.owner = account.user_id().filter(|_| account.state().has_had_other_names);
-    }
-
-    let (stale, mut positions) = if filter == Filter::default() {
-        (false, search::every_position(log, order, paging).await?)
-    } else {
-        (!log.wait_for_read_models().await?, search::matching(log, &filter, order, paging).await?)
-    };
+    let filter = query.filter(&call).await?;
+    let stale = !filter.is_empty() && !log.wait_for_read_models().await?;
+    let mut positions = search::matching(log, &filter, order, paging).await?;
     let end = paging.cut(&mut positions, |position| *position, stale);
-    Ok(HttpResponse::Ok().json(EventPage { events: log.read_at(&positions).await?, end }))
+    let mut events = log.read_at(&positions).await?;
+    // A stale index can still lead to someone who has just been erased.
+    events.retain(|event| event.personal.is_some() || !filter.is_personal());
+    if filter.is_personal() || filter.user_id.is_some() {
+        let found = events.len() as u32;
+        filter.record(&call, &events, |filter| HistorySearched { filter, found }).await?;
+    }
+    Ok(HttpResponse::Ok().json(EventPage { events, end }))
 }

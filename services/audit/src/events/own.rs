@@ -1,10 +1,8 @@
 //! What users can see of their own history.
 
+use crate::users::sessions::{self, ListedSession, When};
 use actix_web::{HttpResponse, get};
-use gatebook_domain::{
-    SessionId, Time,
-    event::{Event, Method},
-};
+use gatebook_domain::event::Event;
 use gatebook_http::{Accepted, Answer, Nothing, Request};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -15,9 +13,6 @@ use super::{
     search,
 };
 use crate::page::Paging;
-
-const MAX_SESSIONS: usize = 100;
-const MAX_SESSIONS_SEARCHED: u32 = 1000;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -31,23 +26,16 @@ struct PageQuery {
 
 #[derive(Serialize, ToSchema)]
 struct Sessions {
-    sessions: Vec<ListedSession>,
+    sessions: Vec<OwnSession>,
     stale: bool,
 }
 
 #[derive(Serialize, ToSchema)]
-struct ListedSession {
-    id: SessionId,
+struct OwnSession {
+    #[serde(flatten)]
+    session: ListedSession,
     /// Whether it is the one that is asking.
     current: bool,
-    aal: u8,
-    methods: Vec<Method>,
-    created_at: Time,
-    expires_at: Time,
-    /// As it was at the sign-in, like the next two.
-    ip: Option<String>,
-    user_agent: Option<String>,
-    country: Option<String>,
 }
 
 /// Show my security history
@@ -83,43 +71,9 @@ pub(crate) async fn own_events(request: Request<Nothing, PageQuery>) -> Answer {
 #[get("/me/sessions")]
 pub(crate) async fn own_sessions(request: Request) -> Answer {
     let (Accepted { call, .. }, live) = request.from_user().await?;
-    let (log, now, account) = (call.log(), call.now(), live.account.state());
-    let stale = !log.wait_for_read_models().await?;
-    let filter =
-        Filter { user_id: Some(live.user_id), types: vec!["SessionStarted"], ..Filter::default() };
-    let positions = search::matching(
-        log,
-        &filter,
-        Order::Desc,
-        Paging::new(Some(MAX_SESSIONS_SEARCHED), None)?,
-    )
-    .await?;
-
-    let mut sessions = Vec::new();
-    for entry in log.read_at(&positions).await? {
-        let Event::SessionStarted(started) = entry.data else { continue };
-        let (id, personal) = (started.session_id, entry.personal.unwrap_or_default());
-        let may_be_live = now < started.expires_at
-            && (started.epoch == account.epoch || account.kept_session == Some(id));
-        if may_be_live
-            && sessions.len() < MAX_SESSIONS
-            && let Some(session) = log
-                .load_session(live.user_id, id)
-                .await?
-                .filter(|it| it.state().require_live(id, account, now).is_ok())
-        {
-            sessions.push(ListedSession {
-                id,
-                current: id == live.id,
-                aal: session.state().aal,
-                methods: session.state().methods.clone(),
-                created_at: entry.time,
-                expires_at: started.expires_at,
-                ip: personal.ip.map(|ip| ip.to_string()),
-                user_agent: personal.user_agent,
-                country: personal.country,
-            });
-        }
-    }
-    Ok(HttpResponse::Ok().json(Sessions { sessions, stale }))
+    let stale = !call.log().wait_for_read_models().await?;
+    let sessions = sessions::live(call.log(), &live.account, When::Now(call.now())).await?;
+    let sessions =
+        sessions.into_iter().map(|session| OwnSession { current: session.id == live.id, session });
+    Ok(HttpResponse::Ok().json(Sessions { sessions: sessions.collect(), stale }))
 }

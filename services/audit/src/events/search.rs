@@ -6,7 +6,7 @@ use super::filter::{Filter, Order};
 use crate::page::Paging;
 
 /// The log has no gaps, so its size says which positions exist.
-pub(super) async fn every_position(
+async fn every_position(
     log: &Log,
     order: Order,
     paging: Paging,
@@ -18,15 +18,25 @@ pub(super) async fn every_position(
     })
 }
 
-pub(super) async fn matching(
+pub(crate) async fn matching(
     log: &Log,
     filter: &Filter,
     order: Order,
     paging: Paging,
 ) -> Result<Vec<Position>, StoreError> {
+    if filter.is_empty() {
+        return every_position(log, order, paging).await;
+    }
     let mut sql = QueryBuilder::new("SELECT position FROM event_index WHERE tenant = ");
     sql.push_bind(log.tenant().as_str());
     push_filter(&mut sql, log, filter);
+    if filter.from.is_some() || filter.before.is_some() {
+        let range = log.positions_between(filter.from, filter.before).await?;
+        sql.push(" AND position >= ")
+            .push_bind(range.start)
+            .push(" AND position < ")
+            .push_bind(range.end);
+    }
 
     let (past_cursor, direction) = match order {
         Order::Asc => (" AND position > ", " ORDER BY position LIMIT "),
@@ -51,7 +61,7 @@ fn push_filter(sql: &mut QueryBuilder<Postgres>, log: &Log, filter: &Filter) {
     }
     if let Some(identifier) = &filter.identifier {
         sql.push(" AND (identifier = ").push_bind(log.keys().identifier_tag(identifier));
-        if let Some(owner) = filter.owner {
+        if let Some(owner) = filter.owner.filter(|_| filter.has_other_names) {
             sql.push(" OR user_id = ").push_bind(owner.0);
         }
         sql.push(")");

@@ -1,14 +1,18 @@
+pub(crate) mod one;
 mod read_models;
+pub(crate) mod sessions;
 
+use crate::events::filter::Filter;
 use actix_web::{HttpResponse, get};
 use gatebook_commands::Call;
-use gatebook_domain::{Identifier, Refusal, Role, UserId};
+use gatebook_domain::{Identifier, Role, UserId, event::HistorySearched};
 use gatebook_http::{
     Accepted, Answer, Nothing, Problem, Request,
-    views::{Lockout, Mfa, UserDetails},
+    views::{Lockout, UserDetails},
 };
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
+use uuid::Uuid;
 
 use self::read_models::Selection;
 use crate::page::{PageEnd, Paging};
@@ -48,14 +52,6 @@ struct LockedUser {
     lockout: Lockout,
 }
 
-#[derive(Serialize, ToSchema)]
-struct Projected<T> {
-    #[serde(flatten)]
-    value: T,
-    /// True if the read models were still behind the log after a short wait.
-    stale: bool,
-}
-
 /// List users
 #[utoipa::path(tag = "Users", security(("key" = ["auditor"])), params(UserQuery),
     responses((status = 200, description = "Oldest first", body = UserPage)))]
@@ -83,58 +79,20 @@ pub(crate) async fn list_lockouts(request: Request<Nothing, UserQuery>) -> Answe
         .json(LockoutPage { lockouts: users.into_iter().map(locked).collect(), end }))
 }
 
-/// Show a user
-#[utoipa::path(tag = "Users", security(("key" = ["auditor"])),
-    responses((status = 200, description = "The user", body = inline(Projected<UserDetails>))))]
-#[get("/users/{id}")]
-pub(crate) async fn show_user(request: Request) -> Answer {
-    show(request, |user| user).await
-}
-
-/// Show a user's lockout counters
-#[utoipa::path(tag = "Users", security(("key" = ["auditor"])),
-    responses((status = 200, description = "As they stand now", body = inline(Projected<Lockout>))))]
-#[get("/users/{id}/lockout")]
-pub(crate) async fn show_lockout(request: Request) -> Answer {
-    show(request, |user| user.lockout).await
-}
-
-/// Show a user's second factors
-#[utoipa::path(tag = "Users", security(("key" = ["auditor"])),
-    responses((status = 200, description = "What is enrolled", body = inline(Projected<Mfa>))))]
-#[get("/users/{id}/mfa")]
-pub(crate) async fn show_mfa(request: Request) -> Answer {
-    show(request, |user| user.mfa).await
-}
-
-async fn show<T: Serialize>(request: Request, part: fn(UserDetails) -> T) -> Answer {
-    let request = request.from_key(Role::Auditor).await?;
-    let selection =
-        Selection { only: Some(request.id()?), locked: false, paging: Paging::new(None, None)? };
-    let stale = !request.call.log().wait_for_read_models().await?;
-    match read_models::users(&request.call, &selection).await?.pop() {
-        Some((_, user)) => Ok(HttpResponse::Ok().json(Projected { value: part(user), stale })),
-        None if stale => Err(Problem::new(
-            503,
-            "unavailable",
-            "The read models are behind, so this user may be missing from them. Try again.",
-        )),
-        None => Err(Refusal::NotFound("user").into()),
-    }
-}
-
 async fn page(
     call: &Call,
     query: UserQuery,
     locked: bool,
 ) -> Result<(Vec<UserDetails>, PageEnd), Problem> {
     let paging = Paging::new(query.limit, query.cursor.as_deref())?;
-    let only = match &query.identifier {
-        Some(identifier) => Some(call.log().find_account(identifier).await?.account.id()),
-        None => None,
-    };
+    let filter = Filter::default().with_identifier(call, query.identifier).await?;
+    let only = filter.identifier.as_ref().map(|_| filter.owner.map_or(Uuid::nil(), |user| user.0));
     let stale = !call.log().wait_for_read_models().await?;
     let mut users = read_models::users(call, &Selection { only, locked, paging }).await?;
+    if filter.is_personal() {
+        let found = users.len() as u32;
+        filter.record(call, &[], |filter| HistorySearched { filter, found }).await?;
+    }
     let end = paging.cut(&mut users, |(position, _)| *position, stale);
     Ok((users.into_iter().map(|(_, user)| user).collect(), end))
 }

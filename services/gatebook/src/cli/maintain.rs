@@ -1,14 +1,19 @@
 //! The subcommands that are one call and a report.
 
 use std::{
-    io::{IsTerminal, Write, stderr, stdout},
+    io::{Write, stdout},
     path::Path,
     time::Instant,
 };
 
 use anyhow::Result;
+use gatebook_commands::{Clock, Commands};
+use gatebook_domain::{TenantId, event::MasterKeyRotated};
 
-use super::environment::{self, FEW_CONNECTIONS};
+use super::{
+    environment::{self, FEW_CONNECTIONS, MASTER_KEY},
+    progress,
+};
 
 pub(super) async fn migrate() -> Result<()> {
     environment::database(FEW_CONNECTIONS).await?.migrate().await?;
@@ -40,15 +45,34 @@ pub(super) fn print_schema() -> Result<()> {
 
 pub(super) async fn rebuild() -> Result<()> {
     let (store, started) = (environment::store().await?, Instant::now());
-    let show_progress = |done| {
-        if stderr().is_terminal() {
-            eprint!("{done} events\r");
-        }
-    };
-    let events = gatebook_projector::rebuild(&store, show_progress).await?;
+    let bar = progress::of_count("events");
+    let events =
+        gatebook_projector::rebuild(&store, |done| bar.set_position(done.cast_unsigned())).await?;
+    drop(bar);
     println!(
         "Rebuilt the read models from {events} events in {:.1} s.",
         started.elapsed().as_secs_f64()
+    );
+    Ok(())
+}
+
+pub(super) async fn rotate_master_key() -> Result<()> {
+    let store = environment::store().await?;
+    if !store.begin_rotation().await? {
+        println!(
+            "The first key in {MASTER_KEY} is the only one in use. To rotate, give it as NEW,OLD."
+        );
+        return Ok(());
+    }
+    let bar = progress::of_count("keys");
+    let data_keys = store.finish_rotation(|done| bar.set_position(done)).await?;
+    drop(bar);
+    let system = store.existing_log(&TenantId::system()).await?;
+    let mut change = system.change(&Commands::system_origin(), Clock::system().now()).await?;
+    change.note_policy(&MasterKeyRotated { data_keys }.into())?;
+    change.commit().await?;
+    println!(
+        "Wrapped {data_keys} keys with the new master key. Only backups from before now need the old one."
     );
     Ok(())
 }

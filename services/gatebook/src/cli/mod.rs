@@ -4,9 +4,11 @@ mod dev;
 mod environment;
 mod init;
 mod maintain;
+mod progress;
 mod serve;
 mod signals;
 mod tail;
+mod verify;
 
 use std::{path::PathBuf, process::ExitCode};
 
@@ -41,6 +43,24 @@ enum Command {
     /// Work with the log
     #[command(subcommand)]
     Events(EventsCommand),
+    /// Work with exports
+    #[command(subcommand)]
+    Audit(AuditCommand),
+    /// Work with the master key
+    #[command(subcommand)]
+    MasterKey(MasterKeyCommand),
+}
+
+#[derive(Subcommand)]
+enum AuditCommand {
+    /// Check an export offline. It exits with 0 only if everything holds
+    Verify(verify::Arguments),
+}
+
+#[derive(Subcommand)]
+enum MasterKeyCommand {
+    /// Wrap every data key with a new one, once every node runs with GATEBOOK_MASTER_KEY=NEW,OLD
+    Rotate,
 }
 
 #[derive(Subcommand)]
@@ -84,6 +104,8 @@ fn execute(command: Command) -> Result<()> {
             Command::Config(ConfigCommand::Check { file }) => maintain::check_config(&file),
             Command::Config(ConfigCommand::Schema) => maintain::print_schema(),
             Command::Projections(ProjectionsCommand::Rebuild) => maintain::rebuild().await,
+            Command::Audit(AuditCommand::Verify(arguments)) => verify::run(&arguments),
+            Command::MasterKey(MasterKeyCommand::Rotate) => maintain::rotate_master_key().await,
             Command::Events(EventsCommand::Tail(arguments)) => tail::run(arguments).await,
         }
     })

@@ -18,6 +18,7 @@ use actix_web::{
     web::{self, Data},
 };
 use gatebook_api::StartupLayers;
+use gatebook_audit::Signer;
 use gatebook_commands::Commands;
 use gatebook_config::Config;
 use gatebook_http::{Answer, Problem, Proxies, log_requests};
@@ -33,6 +34,7 @@ const KEEP_ALIVE: Duration = Duration::from_secs(75);
 
 pub(crate) struct Wiring {
     pub(crate) commands: Commands,
+    pub(crate) signer: Signer,
     pub(crate) config: Config,
     pub(crate) roles: Vec<NodeRole>,
     pub(crate) publisher: watch::Receiver<PublisherState>,
@@ -61,6 +63,7 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
         )
         .app_data(Data::new(wiring.commands.clone()))
         .app_data(Data::from(Arc::clone(&layers)))
+        .app_data(Data::new(wiring.signer.clone()))
         .app_data(proxies.clone())
         .app_data(wiring.clone())
         .service(openapi::document)

@@ -16,8 +16,8 @@ pub(super) async fn project(
     };
     let figures = column(entries, |entry| Figures::of(&entry.data));
     sqlx::query(
-        "INSERT INTO event_index (tenant, position, time, type, user_id, outcome, identifier, address, figures, weight)
-        SELECT $1, * FROM unnest($2, $3, $4, $5, $6, $7, $8, $9, $10)
+        "INSERT INTO event_index (tenant, position, time, type, user_id, outcome, identifier, address, figures, weight, expires)
+        SELECT $1, * FROM unnest($2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
         ON CONFLICT (tenant, position) DO NOTHING",
     )
     .bind(log.tenant().as_str())
@@ -30,6 +30,7 @@ pub(super) async fn project(
     .bind(column(entries, |entry| Some(keys.address_tag(entry.personal.as_ref()?.ip?))))
     .bind(column(&figures, |(figures, _)| figures.0))
     .bind(column(&figures, |(_, weight)| weight.cast_signed()))
+    .bind(column(entries, |entry| entry.expires))
     .execute(connection)
     .await
     .map(drop)

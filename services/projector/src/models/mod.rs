@@ -1,8 +1,10 @@
 //! A file per read model. Each folds a batch in memory, then writes it in a statement or two.
 
+pub(crate) mod erasures;
 mod event_index;
 mod lockouts;
 mod second_factors;
+pub(crate) mod spans;
 mod stats;
 mod users;
 
@@ -10,8 +12,8 @@ use gatebook_store::{Entry, Log};
 use sqlx::PgConnection;
 
 /// What a rebuild replaces, in the order that projecting locks them.
-pub(crate) const TABLES: [&str; 6] =
-    ["projection_cursors", "users", "lockouts", "second_factors", "event_index", "stats"];
+pub(crate) const TABLES: [&str; 7] =
+    ["projection_cursors", "users", "lockouts", "second_factors", "event_index", "spans", "stats"];
 
 pub(crate) async fn project(
     connection: &mut PgConnection,
@@ -22,7 +24,9 @@ pub(crate) async fn project(
     lockouts::project(connection, log, entries).await?;
     second_factors::project(connection, log, entries).await?;
     event_index::project(connection, log, entries).await?;
-    stats::project(connection, log, entries).await
+    spans::project(connection, log, entries).await?;
+    stats::project(connection, log, entries).await?;
+    erasures::project(connection, log, entries).await
 }
 
 /// One column of some rows, to bind as an array.

@@ -59,6 +59,7 @@ impl Run<'_> {
             credential,
             identifier: flow.identifier.clone(),
             flow: Some(self.id),
+            flow_name: flow.name.clone(),
             guard: Some(guard),
             first: flow.methods.is_empty() && flow.kind != FlowKind::Reauth,
             proofs: self.input.proofs.clone(),

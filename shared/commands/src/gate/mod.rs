@@ -44,6 +44,7 @@ pub(crate) struct Trial<'s> {
     pub(crate) credential: Credential,
     pub(crate) identifier: Option<Identifier>,
     pub(crate) flow: Option<FlowId>,
+    pub(crate) flow_name: Option<String>,
     /// None for no captcha.
     pub(crate) guard: Option<Guard<'s>>,
     /// Whether it is the first credential of a sign-in.
@@ -68,6 +69,7 @@ impl Trial<'_> {
             credential,
             identifier: None,
             flow: None,
+            flow_name: None,
             guard: None,
             first: false,
             proofs: Proofs::default(),
@@ -151,6 +153,8 @@ impl Call {
             purpose: trial.purpose,
             method,
             flow: trial.flow,
+            flow_name: trial.flow_name.clone(),
+            later_step: trial.flow.is_some() && !trial.first && trial.purpose != Purpose::Reauth,
             identifier: trial.identifier.clone(),
             captcha: None,
             device: None,

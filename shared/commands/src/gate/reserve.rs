@@ -5,7 +5,7 @@ use gatebook_domain::{
     attempt::{Admission, Attempt, RESERVATION_LIFETIME, Reservation},
     event::{FlowCause, Method, Outcome},
 };
-use gatebook_store::{Loaded, StoreError};
+use gatebook_store::{Change, Loaded, StoreError};
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::{
@@ -51,15 +51,28 @@ impl Call {
             return Ok(false);
         }
         let mut change = self.change().await?;
-        for Reservation { attempt, .. } in overdue {
+        self.abandon(&mut change, loaded, overdue)?;
+        change.commit().await?;
+        Ok(true)
+    }
+
+    /// For tries that have been taken out of the account's reservations.
+    pub(crate) fn abandon(
+        &self,
+        change: &mut Change<'_>,
+        loaded: &mut Loaded,
+        tries: Vec<Reservation>,
+    ) -> Result<(), Failure> {
+        for Reservation { attempt, .. } in tries {
             change.origin = attempt.origin.clone();
-            for fact in attempt.abandon(loaded.account.state(), &self.settings().lockout, now) {
+            for fact in
+                attempt.abandon(loaded.account.state(), &self.settings().lockout, change.now())
+            {
                 change.record(&mut loaded.account, fact)?;
             }
         }
-        change.save_reservations(loaded)?;
-        change.commit().await?;
-        Ok(true)
+        change.origin = self.origin.clone();
+        Ok(change.save_reservations(loaded)?)
     }
 }
 
@@ -151,10 +164,10 @@ impl<'call, 'a, E: Errand> Applicant<'call, 'a, E> {
         Err(Failure::Overloaded)
     }
 
-    async fn load(&self) -> Result<Loaded, StoreError> {
+    async fn load(&self) -> Result<Loaded, Failure> {
         match self.target {
-            Target::Name(identifier) => self.call.find_account(identifier).await,
-            Target::User(user) => self.call.log().load_account(user.0).await,
+            Target::Name(identifier) => Ok(self.call.find_account(identifier).await?),
+            Target::User(user) => self.call.account(user.0).await,
         }
     }
 

@@ -25,7 +25,7 @@ impl Call {
         let verdict = loop {
             let loaded = match in_hand.take() {
                 Some(loaded) => loaded,
-                None => self.log().load_account(stream).await?,
+                None => self.account(stream).await?,
             };
             match self.commit_verdict(loaded, verified, errand).await {
                 Err(Failure::Conflict) => {}

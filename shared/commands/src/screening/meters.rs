@@ -3,7 +3,7 @@
 
 use std::hash::{BuildHasher, Hash, RandomState};
 
-use gatebook_domain::{Identifier, Network, Seconds, TenantId, Time};
+use gatebook_domain::{Identifier, Network, Seconds, TenantId, Time, screening::Allowance};
 use parking_lot::Mutex;
 
 use crate::tables::Recent;
@@ -11,7 +11,6 @@ use crate::tables::Recent;
 /// Fills a hash table of 65,536 buckets. All the tables together stay under 12 MiB.
 const CAPACITY: usize = 57_000;
 const MINUTE: Seconds = 60;
-const MICROS: i64 = 1_000_000;
 /// An address adds at most this many names to the tenant's failures. More are its own problem.
 const NAMES_PER_ADDRESS: u32 = 3;
 
@@ -47,8 +46,7 @@ struct Meter {
 pub(crate) struct Meters {
     hasher: RandomState,
     meters: Mutex<Recent<u64, Meter>>,
-    /// When each address's allowance will be whole again, in microseconds.
-    allowances: Mutex<Recent<u64, i64>>,
+    allowances: Mutex<Recent<u64, Allowance>>,
     /// When an address's automatic block ends, and the tenant's version when that was learnt.
     blocks: Mutex<Recent<u64, (Time, i64)>>,
 }
@@ -146,7 +144,7 @@ impl Meters {
         }
     }
 
-    /// A bucket of `per_minute` requests that refills evenly. An error is the seconds to wait.
+    /// An error is the seconds to wait.
     pub(crate) fn take_request(
         &self,
         tenant: &TenantId,
@@ -154,17 +152,8 @@ impl Meters {
         per_minute: u32,
         now: Time,
     ) -> Result<(), Seconds> {
-        let (now, minute) = (now.utc().timestamp_micros(), i64::from(MINUTE) * MICROS);
-        let mut allowances = self.allowances.lock();
-        let whole_at = allowances.entry(self.hasher.hash_one((tenant, from, per_minute)));
-        let after = now.max(*whole_at) + minute / i64::from(per_minute.max(1));
-        match u64::try_from(after - now - minute) {
-            Ok(wait @ 1..) => Err(wait.div_ceil(MICROS as u64) as Seconds),
-            _ => {
-                *whole_at = after;
-                Ok(())
-            }
-        }
+        let key = self.hasher.hash_one((tenant, from, per_minute));
+        self.allowances.lock().entry(key).take(per_minute, now)
     }
 
     pub(crate) fn give_request_back(
@@ -174,8 +163,7 @@ impl Meters {
         per_minute: u32,
     ) {
         let key = self.hasher.hash_one((tenant, from, per_minute));
-        *self.allowances.lock().entry(key) -=
-            i64::from(MINUTE) * MICROS / i64::from(per_minute.max(1));
+        self.allowances.lock().entry(key).give_back(per_minute);
     }
 
     /// Lifting a block moves the tenant's version on, which voids what is remembered here.

@@ -16,6 +16,7 @@ use gatebook_domain::{
     flow::{Clearance, Guard},
     lockout::{Counter, CounterKind},
     risk::Risk,
+    screening::{Barrier, Situation},
 };
 use gatebook_store::Stream;
 use serde_json::Value;
@@ -121,50 +122,38 @@ impl<'a> Screening<'a> {
         let counter =
             account.map_or(Counter::default(), |it| it.counter_for(kind, self.device, now).0);
         let address = call.presence.as_ref().map(|presence| presence.record());
-        let is_stranger = self.device.is_none() && !call.is_allowed();
-
-        if let Some(until) = address
-            .as_ref()
-            .and_then(|it| it.blocked_until(now))
-            .filter(|_| is_stranger && settings.ip_blocking.enabled && !(self.first && self.proven))
-        {
-            return Some(Hurdle::Refused(Rebuff::ip_blocked(now, Some(until))));
-        }
         let is_assessed = self.assess(account, counter, address.as_ref());
-        if let Some(until) = counter.locked_until {
-            let retry_after = now.seconds_until(until).max(1);
-            return Some(Hurdle::Refused(Rebuff::new(
-                FlowCause::Locked,
-                Refusal::AccountLocked { retry_after },
-            )));
-        }
-        if !is_assessed {
-            return Some(Hurdle::AskRiskProvider);
-        }
-        if self.first && is_stranger && self.risk.as_ref().is_some_and(Risk::blocks) {
-            return Some(Hurdle::Refused(Rebuff::new(
-                FlowCause::RiskBlocked,
-                Refusal::RiskBlocked,
-            )));
-        }
-
-        let request = Circumstances {
-            client: &call.origin.client,
-            allowed: call.is_allowed(),
-            known_device: self.device.is_some(),
-            risk: self.risk.as_ref().filter(|_| !self.lacks_level()),
+        let situation = Situation {
+            settings,
+            purpose: self.purpose,
+            mode: self.guard.mode,
+            request: Circumstances {
+                client: &call.origin.client,
+                allowed: call.is_allowed(),
+                known_device: self.device.is_some(),
+                risk: self.risk.as_ref(),
+            },
+            first: self.first,
+            owner: account.filter(|_| self.first && self.proven),
+            blocked_until: address.and_then(|it| it.blocked_until(now)),
+            counter,
+            lacks_level: self.lacks_level(),
         };
-        self.rule = CaptchaRule::new(self.guard.mode, &settings.captcha, request);
-        if self.purpose != Purpose::Login && !self.rule.demands(0) {
-            self.rule = CaptchaRule::Never;
-        }
-        let demands = match account.filter(|_| self.first && self.proven) {
-            Some(owner) => {
-                self.rule.demands(0) || self.rule.demands_of_owner(&settings.captcha, owner, now)
+        self.rule = situation.captcha_rule();
+        let refused = |cause, refusal| Some(Hurdle::Refused(Rebuff::new(cause, refusal)));
+        match situation.barrier(now) {
+            Some(Barrier::AddressBlocked { until }) => {
+                Some(Hurdle::Refused(Rebuff::ip_blocked(now, Some(until))))
             }
-            None => self.rule.demands(counter.failed_attempts),
-        };
-        (demands && self.captcha().is_none()).then_some(Hurdle::CheckCaptcha)
+            Some(Barrier::Locked { until }) => refused(
+                FlowCause::Locked,
+                Refusal::AccountLocked { retry_after: now.seconds_until(until).max(1) },
+            ),
+            _ if !is_assessed => Some(Hurdle::AskRiskProvider),
+            Some(Barrier::RiskBlocked) => refused(FlowCause::RiskBlocked, Refusal::RiskBlocked),
+            Some(Barrier::Captcha) if self.captcha().is_none() => Some(Hurdle::CheckCaptcha),
+            Some(Barrier::Captcha) | None => None,
+        }
     }
 
     /// Hold no lock meanwhile: it may wait for a provider. None if the hurdle is out of the way.

@@ -94,6 +94,8 @@ impl LoginAttempted {
             flow,
             method,
             outcome,
+            flow_name: None,
+            later_step: false,
             captcha: None,
             device_id: None,
             risk: None,
@@ -130,6 +132,12 @@ event_data! {
         pub flow: Purpose,
         pub method: Method,
         pub outcome: Outcome,
+        /// The written flow that it was part of.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub flow_name: Option<String>,
+        /// It came after another credential of the same sign-in, and could have come first.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub later_step: bool,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         pub captcha: Option<CaptchaPass>,
         /// The known device that it came from.

@@ -6,6 +6,7 @@
 mod account;
 mod address;
 mod attempt;
+mod audit;
 mod sealed;
 mod session;
 mod tenant;
@@ -13,7 +14,7 @@ mod tenant;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-pub use self::{account::*, address::*, attempt::*, sealed::*, session::*, tenant::*};
+pub use self::{account::*, address::*, attempt::*, audit::*, sealed::*, session::*, tenant::*};
 
 /// An event with the parts that are stored encrypted.
 #[derive(Clone, Debug, PartialEq)]
@@ -144,6 +145,13 @@ events! {
     IpDisallowed = 1,
     RequestRefused = 1,
     RefusalsCounted = 1,
+    UserErased = 1,
+    EventsWithheld = 1,
+    KeyExpired = 1,
+    MasterKeyRotated = 1,
+    HistorySearched = 1,
+    EventsExported = 1,
+    LogIntegrityFailed = 1,
 }
 
 impl Event {

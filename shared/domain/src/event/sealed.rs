@@ -26,6 +26,12 @@ pub struct Personal {
     pub user_agent: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub country: Option<String>,
+    /// The caller said that the client is a bot.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_bot: bool,
+    /// The name and the address that an auditor looked for.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub searched: Vec<String>,
     /// The address or range that a block or an entry of the allow list covers.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ip_address: Option<Network>,
@@ -50,6 +56,7 @@ impl Personal {
         self.ip = client.ip.or(self.ip);
         self.user_agent.clone_from(&client.user_agent);
         self.country.clone_from(&client.country);
+        self.is_bot = client.is_bot;
     }
 }
 

@@ -50,6 +50,16 @@ impl Layers {
         }
     }
 
+    /// The settings that a patch would put in force. Nothing is called, so anyone may name a URL.
+    pub fn preview(&self, config: &Document) -> Result<Settings, Refusal> {
+        let fact = self.patch(&Patch { config, reason: Some("preview"), by: Role::Operator })?;
+        let mut next = self.clone();
+        if let Some(runtime) = fact.and_then(|fact| fact.secrets.settings) {
+            next.set(Layer::Runtime, runtime);
+        }
+        next.resolve().map_err(Refusal::InvalidSettings)
+    }
+
     /// What `GET` showed can be sent again, with the values that cannot be set this way still in it.
     fn drop_what_was_sent_back(&self, config: &mut Document, in_force: &Settings) {
         let (shown, _) = self.describe(in_force);

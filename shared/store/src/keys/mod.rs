@@ -5,12 +5,13 @@
 
 mod cipher;
 mod master;
+mod rotation;
 mod tenant;
 
 use chrono::NaiveDate;
 use gatebook_domain::UserId;
 
-pub(crate) use self::cipher::Key;
+pub(crate) use self::{cipher::Key, master::MasterKeyId};
 pub use self::{master::MasterKey, tenant::TenantKeys};
 
 /// A data key, under the name that events know it by.
@@ -28,4 +29,8 @@ pub(crate) fn user_key_name(user: UserId) -> String {
 
 pub(crate) fn day_key_name(day: NaiveDate) -> String {
     format!("day:{day}")
+}
+
+pub(crate) fn is_day_key(name: &str) -> bool {
+    name.starts_with("day:")
 }

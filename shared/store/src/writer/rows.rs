@@ -36,7 +36,7 @@ rows! {
         kind: String, due: DateTime<Utc>, body: Vec<u8>
     }
     claims: ClaimRow as "append_claim" { tag: Uuid, stream: Option<Uuid>, registered: bool }
-    keys: KeyRow as "append_key" { name: String, wrapped: Vec<u8> }
+    keys: KeyRow as "append_key" { name: String, wrapped: Option<Vec<u8>>, deleted_by: Option<Uuid> }
     snapshots: SnapshotRow as "append_snapshot" {
         stream: Uuid, sequence: i64, format: i32, body: Vec<u8>
     }

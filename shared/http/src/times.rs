@@ -1,15 +1,36 @@
 //! The ends of a range of time, as people type them.
 
-use chrono::{NaiveDate, NaiveTime};
+use chrono::{NaiveDate, NaiveTime, TimeDelta};
 use gatebook_domain::{Refusal, Time};
 
-pub(crate) fn start(from: Option<&str>) -> Result<Option<Time>, Refusal> {
+fn start(from: Option<&str>) -> Result<Option<Time>, Refusal> {
     from.map(|text| instant("from", text, 0)).transpose()
 }
 
 /// The first instant past the range.
-pub(crate) fn end(to: Option<&str>) -> Result<Option<Time>, Refusal> {
+fn end(to: Option<&str>) -> Result<Option<Time>, Refusal> {
     to.map(|text| instant("to", text, 86_400)).transpose()
+}
+
+/// Both ends.
+pub fn range(
+    from: Option<&str>,
+    to: Option<&str>,
+) -> Result<(Option<Time>, Option<Time>), Refusal> {
+    match (start(from)?, end(to)?) {
+        (Some(from), Some(to)) if to < from => {
+            Err(Refusal::invalid("to", "must not be before `from`"))
+        }
+        range => Ok(range),
+    }
+}
+
+/// A date stands for its last instant, or for now if that has yet to come.
+pub fn moment(at: &str, now: Time) -> Result<Time, Refusal> {
+    match (instant("at", at, 0)?, instant("at", at, 86_400)?) {
+        (start, end) if start == end => Ok(start),
+        (start, end) => Ok(Time::from(end.utc() - TimeDelta::microseconds(1)).min(now.max(start))),
+    }
 }
 
 /// A date stands for the instant that is `into_day` seconds after its start.

@@ -1,0 +1,169 @@
+//! Replaying recorded attempts under other settings.
+//!
+//! Two worlds of counters and address records move side by side: one under the settings that were
+//! in force, one under the proposed ones. Each attempt is screened in both. Where they agree, what
+//! was recorded stands. So what a replay cannot reproduce, such as the order of parallel requests,
+//! is counted as unexplained and not passed off as an effect of the proposal.
+
+mod report;
+mod screen;
+#[cfg(test)]
+mod tests;
+mod world;
+
+use std::collections::HashMap;
+
+use uuid::Uuid;
+
+pub use self::report::{Report, not_replayed};
+use self::{
+    screen::{Try, Verdict},
+    world::{Owner, World},
+};
+use crate::{
+    Identifier, Position, Seconds, Time, UserId,
+    address::BLOCK_MEMORY,
+    address_rules::AddressRules,
+    event::{Event, FlowCause, LoginAttempted, Outcome, Personal},
+    settings::Settings,
+};
+
+const PRUNE_EVERY: Position = 50_000;
+
+#[derive(Clone, Copy)]
+pub struct Recorded<'a> {
+    pub position: Position,
+    pub time: Time,
+    pub user_id: Option<UserId>,
+    pub stream: Option<Uuid>,
+    pub event: &'a Event,
+    pub personal: Option<&'a Personal>,
+}
+
+/// As of the event in hand.
+pub struct Policies {
+    pub actual: Settings,
+    pub proposed: Settings,
+    pub addresses: AddressRules,
+}
+
+#[derive(Default)]
+pub struct Backtest {
+    actual: World,
+    /// It starts as a copy of the other, at the first event of the range.
+    proposed: Option<World>,
+    /// For refusals that were given before the name was looked up.
+    users: HashMap<Identifier, UserId>,
+    pub report: Report,
+}
+
+/// How long before a range an event can still bear on a decision in it.
+pub fn memory(settings: &Settings) -> Seconds {
+    let Settings { lockout, ip_blocking, .. } = settings;
+    let of_address = ip_blocking.window + ip_blocking.duration + BLOCK_MEMORY;
+    of_address.max(lockout.duration.max(lockout.max_duration) + lockout.window)
+}
+
+impl Backtest {
+    /// Takes events in order. Those that are not `in_range` only set the scene.
+    pub fn replay(&mut self, recorded: Recorded<'_>, policies: &Policies, in_range: bool) {
+        if in_range && self.proposed.is_none() {
+            self.proposed = Some(self.actual.clone());
+        }
+        let owner = self.owner(recorded);
+        if let Event::LoginAttempted(data) = recorded.event {
+            self.attempt(
+                &Try::new(recorded, data, owner.clone(), &policies.addresses),
+                policies,
+                in_range,
+            );
+        } else {
+            self.actual.follow(recorded, owner.as_ref(), &policies.actual, &policies.addresses);
+            if let Some(proposed) = &mut self.proposed {
+                proposed.follow(recorded, owner.as_ref(), &policies.proposed, &policies.addresses);
+            }
+            if in_range {
+                self.count_other(recorded.event, policies);
+            }
+        }
+        self.actual.take_reading(recorded.event, owner);
+        if recorded.position % PRUNE_EVERY == 0 {
+            self.proposed
+                .iter_mut()
+                .chain([&mut self.actual])
+                .for_each(|it| it.prune(recorded.time));
+        }
+    }
+
+    fn attempt(&mut self, attempt: &Try<'_>, policies: &Policies, in_range: bool) {
+        let (recorded, actual) = (attempt.recorded_verdict(), &policies.actual);
+        let baseline = self.actual.screen(attempt, actual, actual);
+        self.actual.settle(attempt, recorded, actual);
+        let Some(world) = &mut self.proposed else { return };
+        let proposed = world.screen(attempt, &policies.proposed, actual);
+        let verdict = if proposed == baseline || !in_range { recorded } else { proposed };
+        world.settle(attempt, verdict, &policies.proposed);
+        if !in_range {
+            return;
+        }
+        let (report, is_readable) = (&mut self.report, attempt.event.personal.is_some());
+        report.attempts += 1;
+        report.unknown.unreadable += u64::from(!is_readable);
+        report.unknown.unexplained += u64::from(is_readable && baseline != recorded);
+        report.unknown.risk_not_recorded +=
+            u64::from(verdict != recorded && attempt.lacks_risk(&policies.proposed));
+        if verdict != recorded {
+            report.add(attempt, verdict);
+        }
+    }
+
+    fn count_other(&mut self, event: &Event, Policies { actual, proposed, .. }: &Policies) {
+        match event {
+            Event::RefusalsCounted(data) if data.attempts => {
+                self.report.unknown.only_counted += u64::from(data.count)
+            }
+            Event::SessionStarted(data)
+                if data.aal == 1 && proposed.mfa.required && !actual.mfa.required =>
+            {
+                self.report.sign_ins.would_enrol += 1;
+            }
+            _ => {}
+        }
+    }
+
+    fn owner(&mut self, Recorded { user_id, stream, personal, .. }: Recorded<'_>) -> Option<Owner> {
+        match (user_id, personal.and_then(|it| it.identifier.as_ref())) {
+            (Some(user), name) => {
+                self.users.extend(name.map(|name| (name.clone(), user)));
+                Some(Owner::Stream(user.0))
+            }
+            (None, Some(name)) => Some(match self.users.get(name) {
+                Some(user) if stream.is_none() => Owner::Stream(user.0),
+                _ => {
+                    self.users.remove(name);
+                    Owner::Name(name.clone())
+                }
+            }),
+            (None, None) => stream.map(Owner::Stream),
+        }
+    }
+}
+
+impl LoginAttempted {
+    /// Whether the credential was looked at and found wanting.
+    fn is_failure(&self) -> bool {
+        use Outcome::*;
+        matches!(self.outcome, WrongSecret | UnknownIdentifier | Disabled | Abandoned)
+    }
+}
+
+impl Verdict {
+    fn outcome(self, attempt: &Try<'_>) -> Option<Outcome> {
+        match self {
+            Self::Refused(cause) => FlowCause::outcome(cause),
+            Self::Evaluated if attempt.is_right() => Some(Outcome::Accepted),
+            Self::Evaluated if attempt.has_no_account() => Some(Outcome::UnknownIdentifier),
+            Self::Evaluated => None,
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! The state that decisions go by, as one set of settings would have left it.
+
+use std::{
+    collections::HashMap,
+    hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
+};
+
+use uuid::Uuid;
+
+use super::{
+    Recorded,
+    screen::{Try, Verdict},
+};
+use crate::{
+    DeviceId, Identifier, Network, Time,
+    address::AddressRecord,
+    address_rules::{AddressList, AddressRules},
+    event::{Event, FlowCause, Method, Outcome},
+    lockout::{Counter, CounterKind, counter_in, counters_set_by},
+    screening::Allowance,
+    settings::Settings,
+};
+
+/// Whose counters an attempt goes by.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) enum Owner {
+    Stream(Uuid),
+    Name(Identifier),
+}
+
+type Counters = HashMap<(CounterKind, Option<DeviceId>), Counter>;
+
+#[derive(Clone, Default)]
+pub(super) struct World {
+    counters: HashMap<Owner, Counters>,
+    addresses: HashMap<Network, AddressRecord>,
+    allowances: HashMap<Network, Allowance>,
+}
+
+impl World {
+    pub(super) fn counter(&self, attempt: &Try<'_>) -> Counter {
+        let found = || self.counters.get(attempt.owner.as_ref()?)?.get(&counter_of(attempt)?);
+        found().copied().unwrap_or_default().at(attempt.event.time)
+    }
+
+    pub(super) fn address(&self, network: Network) -> Option<&AddressRecord> {
+        self.addresses.get(&network)
+    }
+
+    pub(super) fn allowance(&mut self, network: Network) -> &mut Allowance {
+        self.allowances.entry(network).or_default()
+    }
+
+    /// A credential that was never looked at is taken to be wrong. Someone whose credential was
+    /// accepted is taken to solve a captcha that they now meet.
+    pub(super) fn settle(&mut self, attempt: &Try<'_>, verdict: Verdict, settings: &Settings) {
+        let now = attempt.event.time;
+        let gets_in = match verdict {
+            Verdict::Evaluated => attempt.is_right(),
+            Verdict::Refused(cause) => {
+                cause == FlowCause::CaptchaRequired && attempt.data.outcome == Outcome::Accepted
+            }
+        };
+        let fails = verdict == Verdict::Evaluated && !gets_in;
+        if let Some((owner, key)) = attempt.owner.clone().zip(counter_of(attempt))
+            && (gets_in || fails)
+            && attempt.passes_gate()
+        {
+            let counter = self.counters.entry(owner).or_default().entry(key).or_default();
+            *counter = match counter.at(now) {
+                _ if gets_in => Counter::default(),
+                locked if locked.locked_until.is_some() => locked,
+                open => open.after_failure(&settings.lockout, now),
+            };
+        }
+        let is_counted = fails
+            && attempt.data.outcome != Outcome::Abandoned
+            && (attempt.passes_gate() || attempt.data.method != Method::Totp)
+            || verdict == Verdict::Refused(FlowCause::CaptchaFailed);
+        if is_counted && attempt.is_signed_out() && attempt.data.device_id.is_none() {
+            self.count_failure(attempt.address(), attempt.event, settings);
+        }
+    }
+
+    /// For an event that is not an attempt, and would have happened under any settings.
+    pub(super) fn follow(
+        &mut self,
+        recorded: Recorded<'_>,
+        owner: Option<&Owner>,
+        settings: &Settings,
+        rules: &AddressRules,
+    ) {
+        let counters = owner.and_then(|owner| self.counters.get_mut(owner));
+        match (recorded.event, counters) {
+            (Event::UserUnlocked(_), Some(counters)) => counters.clear(),
+            (event, Some(counters)) if counter_in(event).is_none() => {
+                counters.extend(
+                    counters_set_by(event).into_iter().map(|(kind, it)| ((kind, None), it)),
+                );
+            }
+            _ => {}
+        }
+        match (recorded.event, recorded.personal) {
+            (Event::IpUnblocked(_), Some(personal)) => {
+                drop(personal.ip_address.map(|it| self.addresses.remove(&it)))
+            }
+            (Event::FlowRefused(data), Some(personal))
+                if data.cause == FlowCause::CaptchaFailed =>
+            {
+                let counted = personal.ip.filter(|ip| {
+                    rules.covering(AddressList::Allowed, *ip, recorded.time).is_none()
+                });
+                self.count_failure(counted.map(Network::of_client), recorded, settings);
+            }
+            _ => {}
+        }
+    }
+
+    /// For the world as it really was: events carry the whole counter.
+    pub(super) fn take_reading(&mut self, event: &Event, owner: Option<Owner>) {
+        if let Some(((reading, counter), owner)) = counter_in(event).zip(owner) {
+            self.counters
+                .entry(owner)
+                .or_default()
+                .insert((reading.name, reading.device_id), counter);
+        }
+    }
+
+    pub(super) fn prune(&mut self, now: Time) {
+        self.counters
+            .retain(|_, counters| counters.values().any(|it| it.at(now) != Counter::default()));
+        self.addresses.retain(|_, record| now < record.forget_at());
+        self.allowances.retain(|_, allowance| !allowance.is_whole(now));
+    }
+
+    fn count_failure(
+        &mut self,
+        address: Option<Network>,
+        recorded: Recorded<'_>,
+        settings: &Settings,
+    ) {
+        let is_kept = settings.ip_blocking.enabled || settings.risk_assessment.enabled;
+        let Some(network) = address.filter(|_| is_kept) else { return };
+        let name = recorded.personal.and_then(|it| it.identifier.as_ref());
+        let name =
+            name.map(|name| BuildHasherDefault::<DefaultHasher>::new().hash_one(name) as u16);
+        let record = self.addresses.entry(network).or_insert_with(|| AddressRecord::new(network));
+        record.count_failure(name, &settings.ip_blocking, recorded.time);
+    }
+}
+
+fn counter_of(attempt: &Try<'_>) -> Option<(CounterKind, Option<DeviceId>)> {
+    let kind = attempt.data.method.counter()?;
+    Some((kind, attempt.data.device_id.filter(|_| kind == CounterKind::Password)))
+}

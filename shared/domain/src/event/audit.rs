@@ -1,0 +1,92 @@
+use crate::{
+    Position, Time, UserId,
+    event::{Outcome, event_data, vocabulary},
+};
+
+vocabulary! {
+    ExportFormat {
+        Jsonl = "jsonl",
+        Csv = "csv",
+        Ocsf = "ocsf",
+    }
+}
+
+vocabulary! {
+    /// What the signer found.
+    IntegrityFault {
+        /// The stored checkpoint is not one that this log's key signed.
+        CheckpointForged = "checkpoint_forged",
+        /// The log does not extend the last tree that was signed. Signing has stopped.
+        HistoryRewritten = "history_rewritten",
+        EventMissing = "event_missing",
+        /// An event is not what was signed.
+        EventChanged = "event_changed",
+    }
+}
+
+event_data! {
+    /// The user's key was deleted, so nothing personal in their events can be read again.
+    pub struct UserErased {
+        /// The admin's own number for the request.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub reference: Option<String>,
+    }
+
+    /// These events name an erased user, and are under a day's key. Their personal fields are not shown.
+    pub struct EventsWithheld {
+        #[schema(value_type = Vec<i64>)]
+        pub positions: Vec<Position>,
+    }
+
+    /// A day's key was deleted, and with it what that day's attempts on unknown names said.
+    pub struct KeyExpired {
+        #[schema(example = "day:2026-11-20")]
+        pub key: String,
+    }
+
+    /// Every data key is now wrapped by the new master key. It is in the system's log.
+    pub struct MasterKeyRotated {
+        pub data_keys: u64,
+    }
+
+    /// Someone searched for a person or an address.
+    pub struct HistorySearched {
+        pub filter: RecordedFilter,
+        pub found: u32,
+    }
+
+    /// It is recorded before the first byte is sent.
+    pub struct EventsExported {
+        pub format: ExportFormat,
+        pub filter: RecordedFilter,
+    }
+
+    /// A name or an address that was searched for is in `personal.searched`, if anything was found.
+    #[derive(Default)]
+    #[serde(default)]
+    pub struct RecordedFilter {
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        pub types: Vec<String>,
+        /// The user who was asked for, by id or by name.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub user_id: Option<UserId>,
+        #[serde(skip_serializing_if = "std::ops::Not::not")]
+        pub by_identifier: bool,
+        #[serde(skip_serializing_if = "std::ops::Not::not")]
+        pub by_ip: bool,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub outcome: Option<Outcome>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub from: Option<Time>,
+        /// The first instant that was not included.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub to: Option<Time>,
+    }
+
+    pub struct LogIntegrityFailed {
+        pub fault: IntegrityFault,
+        /// The first event that is affected, where that is known.
+        #[schema(value_type = Option<i64>)]
+        pub position: Option<Position>,
+    }
+}

@@ -1,0 +1,105 @@
+//! What stands between a request and its credential being looked at. Live requests and backtests
+//! both go by this.
+
+use crate::{
+    Seconds, Time,
+    account::Account,
+    captcha::{CaptchaRule, Circumstances},
+    event::Purpose,
+    lockout::Counter,
+    risk::Risk,
+    settings::{CaptchaMode, Settings},
+};
+
+const MICROS: i64 = 1_000_000;
+const MINUTE: i64 = 60 * MICROS;
+
+/// In the order that they are met.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Barrier {
+    AddressBlocked { until: Time },
+    Locked { until: Time },
+    RiskBlocked,
+    Captcha,
+}
+
+#[derive(Clone, Copy)]
+pub struct Situation<'a> {
+    pub settings: &'a Settings,
+    pub purpose: Purpose,
+    pub mode: CaptchaMode,
+    pub request: Circumstances<'a>,
+    /// It brings the first credential, or comes before that. For anyone else, risk only sets the captcha.
+    pub first: bool,
+    /// The account, once its first credential has been found right.
+    pub owner: Option<&'a Account>,
+    /// The end of the address's automatic block.
+    pub blocked_until: Option<Time>,
+    pub counter: Counter,
+    /// The mode goes by a provider's level and there is none, so it must always ask.
+    pub lacks_level: bool,
+}
+
+impl Situation<'_> {
+    pub fn barrier(&self, now: Time) -> Option<Barrier> {
+        let is_stranger = !self.request.known_device && !self.request.allowed;
+        let can_be_blocked =
+            is_stranger && self.settings.ip_blocking.enabled && self.owner.is_none();
+        if let Some(until) = self.blocked_until.filter(|_| can_be_blocked) {
+            return Some(Barrier::AddressBlocked { until });
+        }
+        if let Some(until) = self.counter.locked_until {
+            return Some(Barrier::Locked { until });
+        }
+        if self.first && is_stranger && self.request.risk.is_some_and(Risk::blocks) {
+            return Some(Barrier::RiskBlocked);
+        }
+        let rule = self.captcha_rule();
+        let demands = match self.owner {
+            Some(owner) => {
+                rule.demands(0) || rule.demands_of_owner(&self.settings.captcha, owner, now)
+            }
+            None => rule.demands(self.counter.failed_attempts),
+        };
+        demands.then_some(Barrier::Captcha)
+    }
+
+    /// Only a login goes by the account's failures.
+    pub fn captcha_rule(&self) -> CaptchaRule {
+        let request =
+            Circumstances { risk: self.request.risk.filter(|_| !self.lacks_level), ..self.request };
+        let rule = CaptchaRule::new(self.mode, &self.settings.captcha, request);
+        if self.purpose == Purpose::Login || rule.demands(0) { rule } else { CaptchaRule::Never }
+    }
+}
+
+/// A bucket of requests that refills evenly, as the microsecond when it will be whole again.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Allowance(i64);
+
+impl Allowance {
+    /// An error is the seconds to wait.
+    pub fn take(&mut self, per_minute: u32, now: Time) -> Result<(), Seconds> {
+        let now = now.utc().timestamp_micros();
+        let after = now.max(self.0) + Self::cost(per_minute);
+        match u64::try_from(after - now - MINUTE) {
+            Ok(wait @ 1..) => Err(wait.div_ceil(MICROS.cast_unsigned()) as Seconds),
+            _ => {
+                self.0 = after;
+                Ok(())
+            }
+        }
+    }
+
+    pub fn give_back(&mut self, per_minute: u32) {
+        self.0 -= Self::cost(per_minute);
+    }
+
+    pub fn is_whole(self, now: Time) -> bool {
+        self.0 <= now.utc().timestamp_micros()
+    }
+
+    fn cost(per_minute: u32) -> i64 {
+        MINUTE / i64::from(per_minute.max(1))
+    }
+}

@@ -1,0 +1,169 @@
+//! Backtests, against what live runs of the same simulated traffic show.
+
+use gatebook_simulator::{Backend, Guessing, Population};
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+use crate::kit::*;
+
+async fn backtest(app: &TestApp, config: &Value) -> Value {
+    app.admin.post("backtests", json!({"config": config})).await.ok()
+}
+
+/// A few people and a guesser, one request at a time. Gives each attempt's outcome.
+async fn live_run(app: &TestApp) -> Vec<String> {
+    let mut random = StdRng::seed_from_u64(1815);
+    for user in 0..4 {
+        app.admin
+            .post("users", json!({"identifier": format!("user{user}"), "secret": PASSWORD}))
+            .await
+            .ok();
+    }
+    for _ in 0..120 {
+        let (user, is_guesser) = (random.random_range(0..6), random.random_bool(0.4));
+        let secret = if is_guesser || random.random_bool(0.3) { "wrong" } else { PASSWORD };
+        let ip = if is_guesser { "203.0.113.7".to_owned() } else { format!("198.51.100.{user}") };
+        app.admin
+            .login_from(&ip, json!({"identifier": format!("user{user}"), "secret": secret}))
+            .await;
+        app.advance(random.random_range(0..40));
+    }
+    column(&app.admin.events("type=LoginAttempted").await, "/data/outcome")
+        .into_iter()
+        .map(str::to_owned)
+        .collect()
+}
+
+#[tokio::test]
+async fn the_settings_that_were_in_force_change_nothing() {
+    let app = TestApp::builder().guarded().start().await;
+    let backend = Backend::new(&app.url, &app.tenant, &app.admin.new_key("app").await).unwrap();
+    let population = Population {
+        seed: 7,
+        users: 30,
+        logins_each: 4,
+        keeps_device_tokens: true,
+        password: PASSWORD.to_owned(),
+    };
+    population.live(&backend).await.unwrap();
+    for guessing in Guessing::ALL {
+        guessing.run(&backend, &population, 60).await.unwrap();
+    }
+    let (in_force, before) =
+        (app.admin.get("settings").await.ok(), app.admin.events("limit=1000").await);
+
+    for config in [&json!({}), &in_force["config"]] {
+        let report = backtest(&app, config).await;
+        let attempts = before.iter().filter(|event| event["type"] == "LoginAttempted").count();
+        assert_eq!(
+            (&report["attempts"], &report["changed"]),
+            (&json!(attempts), &json!(0)),
+            "{report}"
+        );
+        // Eight requests run at once, so a few were decided in another order than they were recorded in.
+        assert!(
+            report["unknown"]["unexplained"].as_u64().unwrap() * 20 < attempts as u64,
+            "{report}"
+        );
+    }
+    assert_eq!(app.admin.events("limit=1000").await, before);
+}
+
+#[tokio::test]
+async fn stricter_settings_report_what_a_live_run_of_the_same_traffic_shows() {
+    let base = json!({"captcha": {"mode": "never"}, "lockout": {"threshold": 6, "duration": 200}, "ip_blocking": {"threshold": 50}});
+    let recorded = TestApp::guarded(base.clone()).await;
+    let outcomes = live_run(&recorded).await;
+    assert!(outcomes.iter().any(|outcome| outcome == "locked"));
+
+    for stricter in [
+        json!({"lockout": {"threshold": 2, "duration": 3000}}),
+        json!({"ip_blocking": {"threshold": 4}, "lockout": {"threshold": 2, "duration": 3000}}),
+    ] {
+        let live = TestApp::guarded(base.clone()).await;
+        live.admin.patch(stricter.clone()).await.ok();
+        let pairs: Vec<_> = outcomes
+            .iter()
+            .zip(live_run(&live).await)
+            .filter(|(a, b)| *a != b)
+            .map(|(a, b)| format!("{a} {b}"))
+            .collect();
+
+        let report = backtest(&recorded, &stricter).await;
+        let changes = report["changes"].as_array().unwrap().iter();
+        let mut reported: Vec<_> = changes
+            .map(|it| {
+                (
+                    format!("{} {}", text(&it["recorded"]), it["proposed"].as_str().unwrap_or("?")),
+                    it["count"].as_u64().unwrap() as usize,
+                )
+            })
+            .collect();
+        reported.sort();
+        assert_eq!(reported, tally(pairs.iter().map(String::as_str)));
+        assert_eq!(
+            (&report["changed"], &report["unknown"]["unexplained"]),
+            (&json!(pairs.len()), &json!(0))
+        );
+        assert_eq!(
+            report["sign_ins"]["refused"],
+            pairs.iter().filter(|pair| pair.starts_with("accepted")).count()
+        );
+        assert!(report["failures_stopped_sooner"].as_u64() > Some(0));
+    }
+}
+
+#[tokio::test]
+async fn a_range_starts_from_the_counters_and_the_settings_of_its_time() {
+    let app = TestApp::behind(json!({"mode": "never"})).await;
+    app.login(ADA, "wrong").await;
+    app.login(ADA, "wrong").await;
+    app.advance(60);
+    let from = app.now();
+    app.login(ADA, "wrong").await;
+    app.login(ADA, PASSWORD).await.ok();
+    app.admin.patch(json!({"lockout": {"threshold": 1}})).await.ok();
+    app.advance(60);
+    app.login(ADA, "wrong").await;
+    app.login(ADA, PASSWORD).await.refused(429, "account_locked");
+
+    let whole = backtest(&app, &json!({})).await;
+    assert_eq!(
+        json!([whole["attempts"], whole["changed"], whole["unknown"]["unexplained"]]),
+        json!([6, 0, 0])
+    );
+    let config = json!({"lockout": {"threshold": 3}, "session": {"lifetime": 60}});
+    let report = app
+        .admin
+        .post("backtests", json!({"config": config, "from": from, "to": app.now()}))
+        .await
+        .ok();
+    assert_eq!(
+        json!([report["attempts"], report["changed"], report["not_replayed"]]),
+        json!([2, 1, ["session.lifetime"]])
+    );
+    assert_eq!(report["changes"][0]["examples"][0]["identifier"], ADA);
+    app.admin
+        .post("backtests", json!({"config": {"lockout": {"treshold": 1}}}))
+        .await
+        .refused(422, "invalid_settings");
+}
+
+#[tokio::test]
+async fn a_stricter_risk_threshold_names_the_sign_ins_that_it_would_challenge() {
+    let app = TestApp::guarded(json!({})).await;
+    let device = app.admin.login_from("198.51.100.1", json!({})).await.ok()["device_token"].take();
+    app.admin.login_from("198.51.100.1", json!({"device_token": device})).await.ok();
+    let stricter = json!({"risk_assessment": {"thresholds": {"medium": 0.05, "high": 0.1}}, "mfa": {"required": true}});
+
+    assert_eq!(
+        backtest(&app, &stricter).await["sign_ins"],
+        json!({"challenged": 1, "refused": 0, "would_enrol": 2})
+    );
+
+    app.admin.patch(stricter).await.ok();
+    app.admin.login_from("198.51.100.1", json!({})).await.refused(403, "captcha_required");
+    app.admin
+        .login_from("198.51.100.1", json!({"device_token": device}))
+        .await
+        .refused(401, "step_required");
+}
