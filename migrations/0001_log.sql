@@ -149,8 +149,22 @@ CREATE UNLOGGED TABLE provider_health (
 CREATE INDEX provider_health_by_probe ON provider_health (probe_at) WHERE probe_at IS NOT NULL;
 CREATE INDEX provider_health_by_age ON provider_health (changed_at);
 
--- The first position that the broker has not confirmed. Emptying it publishes everything again.
+-- What the broker has not confirmed yet: in the lane `events` a position, in `alerts` a count of
+-- alerts, and in `checkpoints` a size. Emptying it publishes everything again.
 CREATE TABLE feed_cursors (
+    tenant text COLLATE "C" NOT NULL,
+    lane   text COLLATE "C" NOT NULL,
+    next   bigint NOT NULL,
+    PRIMARY KEY (tenant, lane)
+) WITH (fillfactor = 50);
+
+-- The first position that the alert rules have not seen. It only saves work: the alerts in the log
+-- say where to go on from.
+CREATE TABLE rule_cursors (
     tenant text COLLATE "C" PRIMARY KEY,
     next   bigint NOT NULL
 ) WITH (fillfactor = 50);
+
+-- The stream that holds a tenant's alerts.
+CREATE FUNCTION alert_stream() RETURNS uuid LANGUAGE sql IMMUTABLE
+RETURN '00000000-0000-0000-0000-000000000001'::uuid;

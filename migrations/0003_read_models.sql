@@ -95,3 +95,17 @@ CREATE TABLE stats (
     count   bigint NOT NULL,
     PRIMARY KEY (tenant, minute, figures)
 ) WITH (fillfactor = 80);
+
+-- An alert is the event at `position`. Its acknowledgement is the one at `acknowledged`.
+CREATE TABLE alerts (
+    tenant       text COLLATE "C" NOT NULL,
+    position     bigint NOT NULL,
+    id           uuid NOT NULL,
+    rule         text COLLATE "C" NOT NULL,
+    severity     text COLLATE "C" NOT NULL,
+    acknowledged bigint,
+    PRIMARY KEY (tenant, position)
+);
+
+CREATE INDEX ON alerts (tenant, id);
+CREATE INDEX ON alerts (tenant, position) WHERE acknowledged IS NULL;

@@ -167,3 +167,20 @@ async fn a_stricter_risk_threshold_names_the_sign_ins_that_it_would_challenge() 
         .await
         .refused(401, "step_required");
 }
+
+#[tokio::test]
+async fn a_refused_sign_in_makes_no_device_known_and_what_is_not_replayed_is_counted() {
+    let app = TestApp::behind(json!({"mode": "never"})).await;
+    at_once(2, async |_| app.login(ADA, "wrong").await).await;
+    let device = app.login(ADA, PASSWORD).await.ok()["device_token"].take();
+    app.admin.login_from("198.51.100.1", json!({"device_token": device})).await.ok();
+    app.register("grace").await;
+
+    assert_eq!(
+        backtest(&app, &json!({"lockout": {"threshold": 2}})).await["sign_ins"]["refused"],
+        2
+    );
+    let unknown =
+        backtest(&app, &json!({"risk_assessment": {"enabled": true}})).await["unknown"].take();
+    assert_eq!(json!([unknown["risk_not_recorded"], unknown["without_credential"]]), json!([4, 2]));
+}

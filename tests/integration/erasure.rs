@@ -23,6 +23,7 @@ async fn an_erased_person_cannot_be_found_and_every_proof_still_holds() {
         .login_from(HOME, json!({"context": context}))
         .await
         .refused(401, "invalid_credentials");
+    assert_eq!(app.admin.events(&format!("identifier={ADA}")).await.len(), 1);
     let registered = app.admin.post("register", json!({"identifier": ADA, "username": "countess", "secret": PASSWORD, "context": context})).await.ok();
     let token = text(&registered["session"]["token"]);
     let ada =

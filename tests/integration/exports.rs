@@ -94,16 +94,16 @@ async fn exports_and_searches_for_a_person_or_an_address_are_recorded() {
 
     let records = auditor.events("type=HistorySearched,EventsExported").await;
     assert!(records.iter().all(|record| record["actor"]["id"] == made["id"]));
-    let seen: Vec<_> = records
-        .iter()
-        .map(|it| json!([it["data"]["filter"], it["personal"]["searched"]]))
-        .collect();
-    let by_name = json!({"user_id": ada.id, "by_identifier": true});
+    let first = &own[0]["position"];
     let expected = json!([
-        [{"user_id": ada.id}, null], [by_name, [ADA]], [{"by_ip": true}, ["127.0.0.0/8"]], [by_name, null],
-        [{"by_identifier": true}, null], [{"outcome": "locked"}, null],
+        {"user_id": ada.id},
+        {"user_id": ada.id, "by_identifier": true, "first_found": first},
+        {"ip_prefix": 8, "first_found": first},
+        {"user_id": ada.id, "by_identifier": true},
+        {"by_identifier": true},
+        {"outcome": "locked"},
     ]);
-    assert_eq!(json!(seen), expected);
+    assert_eq!(records.iter().map(|it| it["data"]["filter"].clone()).collect::<Value>(), expected);
     assert_eq!(auditor.events(&format!("identifier={ADA}&limit=1")).await, own);
 }
 
@@ -179,4 +179,20 @@ async fn no_filter_reads_the_events_that_it_leaves_out() {
     process.terminate().await;
     let read = rows_read().await - before;
     assert!((10..1500).contains(&read), "{read}");
+}
+
+#[tokio::test]
+async fn the_last_time_that_can_be_written_harms_nothing() {
+    let app = TestApp::new().await;
+    let ada = app.register(ADA).await;
+    app.admin
+        .post(
+            "ip-blocks",
+            json!({"ip_address": "203.0.113.1", "expires_at": "9999-12-31T23:59:59-05:00"}),
+        )
+        .await
+        .ok();
+    let everything = format!("user_id={}&from=0000-01-01T00:00:00%2B01:00&to=9999-12-31", ada.id);
+    assert_eq!(app.admin.events(&everything).await.len(), 3);
+    assert_eq!(app.admin.events(&everything).await.len(), 3);
 }

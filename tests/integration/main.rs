@@ -5,8 +5,12 @@
 
 mod address_files;
 mod addresses;
+mod alerts;
 mod backtests;
 mod breaches;
+mod feed;
+mod forwarding;
+
 mod erasure;
 mod exports;
 mod master_key;

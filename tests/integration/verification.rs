@@ -90,6 +90,7 @@ async fn every_kind_of_meddling_fails_at_its_position() {
     }
     fails(&|lines| lines[at]["personal"]["ip"] = "203.0.113.7".into(), &here).await;
     fails(&|lines| lines[at]["note"] = "approved".into(), &here).await;
+    fails(&|lines| lines[at] = json!([at]), "not a line").await;
     fails(&|lines| blank(&mut lines[at]), "no logged erasure").await;
     fails(&|lines| drop(lines.remove(at)), &here).await;
     fails(&|lines| lines.swap(at, at + 1), &here).await;

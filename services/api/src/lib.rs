@@ -1,6 +1,7 @@
 //! The command API. A handler authorises, parses, calls one command and answers.
 
 mod addresses;
+mod alerts;
 mod api_secret;
 mod captcha;
 mod demo_login;
@@ -73,7 +74,8 @@ pub fn tenant_routes(config: &mut ServiceConfig) {
         .service(users::disable_user)
         .service(users::enable_user)
         .service(users::reset_mfa)
-        .service(users::erase_user);
+        .service(users::erase_user)
+        .service(alerts::acknowledge_alert);
 }
 
 /// The routes outside any tenant.

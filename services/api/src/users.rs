@@ -19,9 +19,9 @@ struct NewUserBody {
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct ReasonBody {
+pub(crate) struct ReasonBody {
     /// Up to 1000 characters. It is sealed under the user's key, like other personal fields.
-    reason: Option<String>,
+    pub(crate) reason: Option<String>,
 }
 
 #[derive(Deserialize, ToSchema)]

@@ -6,7 +6,7 @@ use actix_web::{HttpResponse, post};
 use gatebook_commands::{Call, Failure};
 use gatebook_domain::{
     Position, Refusal, Role, State, Time,
-    backtest::{self, Backtest, Policies, Recorded, Report},
+    backtest::{self, Backtest, Policies, Report},
     settings::{Document, Settings},
     tenant::Tenant,
 };
@@ -130,16 +130,7 @@ async fn replay(
             if has_changed {
                 in_force = policies(&tenant, patch);
             }
-            let gatebook_store::Entry { position, time, user_id, stream, .. } = entry;
-            let recorded = Recorded {
-                position,
-                time,
-                user_id,
-                stream,
-                event: &entry.data,
-                personal: entry.personal.as_ref(),
-            };
-            backtest.replay(recorded, &in_force, in_range(time));
+            backtest.replay(entry.recorded(), &in_force, in_range(entry.time));
         }
     }
     Ok(backtest.report)

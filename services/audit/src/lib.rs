@@ -1,5 +1,6 @@
 //! What auditors use: queries, exports, proofs and backtests. The signer runs beside them.
 
+mod alerts;
 mod backtest;
 mod events;
 mod export;
@@ -21,6 +22,7 @@ pub fn tenant_routes(config: &mut ServiceConfig) {
         .service(events::own::own_events)
         .service(events::own::own_sessions)
         .service(stats::show_stats)
+        .service(alerts::list_alerts)
         .service(backtest::run_backtest)
         .service(proofs::show_checkpoint)
         .service(proofs::show_key)

@@ -7,6 +7,7 @@ use std::{
 use actix_web::dev::ServerHandle;
 use anyhow::{Context, Result, bail};
 use gatebook_audit::Signer;
+use gatebook_broker::BrokerAddress;
 use gatebook_captcha::Providers;
 use gatebook_commands::{Adapters, Clock, Commands, Failure, Freshness};
 use gatebook_config::Config;
@@ -17,7 +18,7 @@ use gatebook_domain::{
 };
 use gatebook_geography::AddressFiles;
 use gatebook_mailer::Mailer;
-use gatebook_publisher::{BrokerAddress, PublisherState};
+use gatebook_publisher::{FeedOptions, PublisherState};
 use gatebook_store::{Database, MasterKey, Store};
 use tokio::{sync::watch, task::JoinSet, time::timeout};
 
@@ -31,7 +32,7 @@ pub enum NodeRole {
     Api,
     /// Auditors' queries, and the signer
     Audit,
-    /// Builds the read models
+    /// Builds the read models, raises alerts and expires keys
     Projector,
     /// Carries events to RabbitMQ
     Publisher,
@@ -75,7 +76,7 @@ impl Node {
             address_files: address_files(&config)?,
             public_url: config.server.public_url.clone(),
         };
-        let commands = Commands::new(store.clone(), adapters, clock);
+        let commands = Commands::new(store, adapters, clock);
 
         let mut background = JoinSet::new();
         if roles.contains(&NodeRole::Api) {
@@ -100,7 +101,15 @@ impl Node {
         let (state, publisher) =
             watch::channel(if publishes { PublisherState::Waiting } else { PublisherState::Off });
         match broker.filter(|_| publishes) {
-            Some(broker) => drop(background.spawn(gatebook_publisher::run(store, broker, state))),
+            Some(address) => {
+                let queue_limit = config.server.default_queues.then_some(config.server.queue_limit);
+                let options = FeedOptions {
+                    address,
+                    queue_limit,
+                    waits_for_queue: !config.server.skip_unroutable,
+                };
+                background.spawn(gatebook_publisher::run(commands.clone(), options, state));
+            }
             None if publishes => {
                 tracing::warn!("there is no AMQP_URL, so publishing waits; no event is lost")
             }

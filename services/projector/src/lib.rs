@@ -7,6 +7,7 @@ mod expiry;
 mod live;
 mod models;
 mod rebuild;
+mod rules;
 
 use gatebook_domain::Position;
 use gatebook_store::{Entry, Log, StoreError};

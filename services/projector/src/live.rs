@@ -11,6 +11,7 @@ const LINGER: Duration = Duration::from_millis(400);
 /// Never returns. It is safe to drop at any point.
 pub async fn run(commands: Commands) {
     tokio::join!(
+        crate::rules::watch_forever(&commands),
         project_forever(commands.store().clone()),
         crate::expiry::expire_forever(&commands)
     );

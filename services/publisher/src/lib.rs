@@ -1,40 +1,43 @@
 //! Carries the log to RabbitMQ: at least once, and in order for each tenant.
 //!
 //! The log is the outbox. One node at a time publishes, and it moves a tenant's cursor only past
-//! events that the broker has confirmed. An outage of the broker therefore adds lag and nothing else.
+//! what the broker has confirmed. An outage of the broker therefore adds lag and nothing else.
+//! Alerts and checkpoints have cursors and connections apart from events, so no backlog delays them.
 
-mod broker;
-mod cloud_event;
+mod asyncapi;
+mod lane;
+mod messages;
+mod replay;
 
-use std::{convert::Infallible, time::Duration};
+use std::{
+    convert::Infallible,
+    time::{Duration, Instant},
+};
 
-use gatebook_domain::Position;
-use gatebook_store::{Log, Retry, Store, StoreError, bounded};
+use gatebook_broker::{Broker, BrokerAddress, BrokerError, Topic};
+use gatebook_commands::{Commands, Failure};
+use gatebook_store::{Retry, StoreError, take_the_lead};
 use serde::Serialize;
-use sqlx::PgConnection;
 use tokio::{sync::watch, time::sleep};
 use utoipa::ToSchema;
 
-use crate::broker::Broker;
-pub use crate::broker::BrokerAddress;
+use crate::lane::{Lane, Progress};
+pub use crate::{asyncapi::document as asyncapi, replay::Replay};
 
-const BATCH: i64 = 500;
-const PUBLISHER_LOCK: i64 = 0x6762_7075_626c_6973;
-const STANDBY_POLL: Duration = Duration::from_millis(500);
-/// The broker syncs its disk once for a batch, so under load events are left to gather briefly.
-const LINGER: Duration = Duration::from_millis(40);
+/// A default queue that was deleted is back within this time.
+const DECLARE_EVERY: Duration = Duration::from_secs(3);
+const BLOCK_POLL: Duration = Duration::from_millis(500);
 
-const BEHIND: &str = "
-    SELECT tenant, coalesce(next, 0) FROM logs LEFT JOIN feed_cursors USING (tenant)
-    WHERE size > coalesce(next, 0)";
+#[derive(Clone)]
+pub struct FeedOptions {
+    pub address: BrokerAddress,
+    /// The messages that a default queue holds. None for no default queues.
+    pub queue_limit: Option<u32>,
+    /// Whether a message that no queue is bound to holds its tenant's feed until one is.
+    pub waits_for_queue: bool,
+}
 
-/// A lost cursor costs only duplicates. The keepalives free the lock of a node that has vanished.
-const SESSION_SETTINGS: &str = "
-    SET synchronous_commit = off;
-    SET tcp_keepalives_idle = 10;
-    SET tcp_keepalives_interval = 5;
-    SET tcp_keepalives_count = 2";
-
+/// Of the lane that carries events.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum PublisherState {
@@ -45,93 +48,123 @@ pub enum PublisherState {
     /// Another node is publishing.
     Standby,
     Publishing,
+    /// The broker is short of memory or disk, or no queue takes a tenant's next event.
+    Blocked,
 }
 
 #[derive(Debug, thiserror::Error)]
-enum PublishError {
+pub enum PublishError {
     #[error(transparent)]
     Store(#[from] StoreError),
-    #[error("RabbitMQ is not available: {0}")]
-    Broker(String),
+    #[error(transparent)]
+    Settings(#[from] Failure),
+    #[error(transparent)]
+    Broker(#[from] BrokerError),
+    #[error("the queue refused the event at position {0}")]
+    Refused(i64),
 }
 
-struct Publisher {
-    store: Store,
+struct Publisher<'a> {
+    commands: &'a Commands,
+    options: &'a FeedOptions,
+    topics: &'static [Topic],
+    /// The broker syncs its disk once for a batch, so news is left to gather for this long.
+    linger: Duration,
     state: watch::Sender<PublisherState>,
-    retry: Retry,
-    /// Reports a tenant whose log cannot be read, while the others carry on.
-    damage: Retry,
 }
 
 /// Never returns. It is safe to drop at any point.
-pub async fn run(store: Store, address: BrokerAddress, state: watch::Sender<PublisherState>) {
-    let mut publisher =
-        Publisher { store, state, retry: Retry::new("publisher"), damage: Retry::new("publisher") };
-    loop {
-        let error = match Broker::connect(&address).await {
-            Ok(broker) => {
-                let Err(error) = publisher.serve(&broker).await;
-                publisher.state.send_replace(PublisherState::Waiting);
-                broker.close().await;
-                error
-            }
-            Err(error) => error,
-        };
-        publisher.retry.failed(error).await;
-    }
+pub async fn run(commands: Commands, options: FeedOptions, state: watch::Sender<PublisherState>) {
+    let publisher = |topics, linger, state| Publisher {
+        commands: &commands,
+        options: &options,
+        topics,
+        linger: Duration::from_millis(linger),
+        state,
+    };
+    let events = publisher(&[Topic::Events], 40, state);
+    let notices = publisher(
+        &[Topic::Alerts, Topic::Checkpoints],
+        150,
+        watch::Sender::new(PublisherState::Waiting),
+    );
+    tokio::join!(events.run(), notices.run());
 }
 
-impl Publisher {
-    /// The lock and the cursors share a connection, so a node that lost the one cannot move the others.
-    async fn serve(&mut self, broker: &Broker) -> Result<Infallible, PublishError> {
-        let mut connection = self.store.database().connection().await?;
-        bounded(sqlx::raw_sql(SESSION_SETTINGS).execute(&mut connection)).await?;
-        let lock = || {
-            sqlx::query_scalar::<_, bool>("SELECT pg_try_advisory_lock($1)").bind(PUBLISHER_LOCK)
-        };
-        while !bounded(lock().fetch_one(&mut connection)).await? {
-            self.state.send_replace(PublisherState::Standby);
-            broker.require_connected()?;
-            sleep(STANDBY_POLL).await;
+impl Publisher<'_> {
+    async fn run(self) {
+        let mut retry = Retry::new("publisher");
+        loop {
+            let error = match Broker::connect(&self.options.address, self.topics[0].name()).await {
+                Ok(broker) => {
+                    let Err(error) = tokio::select! {
+                        ended = self.serve(&broker, &mut retry) => ended,
+                        ended = self.watch(&broker) => ended,
+                    };
+                    self.state.send_replace(PublisherState::Waiting);
+                    broker.close().await;
+                    error
+                }
+                Err(error) => error.into(),
+            };
+            retry.failed(error).await;
         }
-        self.state.send_replace(PublisherState::Publishing);
+    }
 
-        let mut follower = self.store.follower();
+    async fn watch(&self, broker: &Broker) -> Result<Infallible, PublishError> {
         loop {
             broker.require_connected()?;
-            let mut more = false;
-            for (log, next) in follower.behind(&mut connection, BEHIND).await? {
-                match publish_batch(broker, &mut connection, &log, next).await {
-                    Ok(full) => more |= full,
-                    Err(PublishError::Store(error @ StoreError::Damaged(_))) => {
-                        self.damage.report(error)
-                    }
-                    Err(error) => return Err(error),
-                }
+            if broker.is_blocked()
+                && self.state.send_replace(PublisherState::Blocked) != PublisherState::Blocked
+            {
+                tracing::warn!(
+                    "RabbitMQ is short of memory or disk, so publishing waits; no event is lost"
+                );
             }
-            self.retry.succeeded();
-            if !more {
-                sleep(LINGER).await;
+            sleep(BLOCK_POLL).await;
+        }
+    }
+
+    /// The lock and the cursors share a connection, so a node that lost the one cannot move the others.
+    async fn serve(&self, broker: &Broker, retry: &mut Retry) -> Result<Infallible, PublishError> {
+        // Every topic, so that all the default queues are there by the time that anything is ready.
+        self.declare(broker, &Topic::ALL).await?;
+        let (store, on_standby) =
+            (self.commands.store(), || _ = self.state.send_replace(PublisherState::Standby));
+        let mut connection = take_the_lead(store, self.topics[0].name(), on_standby).await?;
+        self.state.send_replace(PublisherState::Publishing);
+        let mut lanes: Vec<_> = self
+            .topics
+            .iter()
+            .map(|topic| Lane::new(*topic, self.commands, broker, self.options))
+            .collect();
+        let (mut follower, mut declared_at) = (store.follower(), Instant::now());
+        loop {
+            if declared_at.elapsed() >= DECLARE_EVERY {
+                self.declare(broker, self.topics).await?;
+                declared_at = Instant::now();
+            }
+            let mut progress = Progress::default();
+            for lane in &mut lanes {
+                lane.round(&mut follower, &mut connection, &mut progress).await?;
+            }
+            retry.succeeded();
+            self.state.send_replace(if progress.is_stuck {
+                PublisherState::Blocked
+            } else {
+                PublisherState::Publishing
+            });
+            if !progress.has_more {
+                sleep(self.linger).await;
                 follower.wait().await;
             }
         }
     }
-}
 
-/// True if the batch was full.
-async fn publish_batch(
-    broker: &Broker,
-    connection: &mut PgConnection,
-    log: &Log,
-    next: Position,
-) -> Result<bool, PublishError> {
-    let entries = log.read_from(connection, next, BATCH).await?;
-    let Some(last) = entries.last() else { return Ok(false) };
-    broker.deliver(&entries).await?;
-    let advance = sqlx::query(
-        "INSERT INTO feed_cursors VALUES ($1, $2) ON CONFLICT (tenant) DO UPDATE SET next = $2",
-    );
-    bounded(advance.bind(log.tenant().as_str()).bind(last.position + 1).execute(connection))
-        .await?;
-    Ok(entries.len() >= BATCH as usize)
+    async fn declare(&self, broker: &Broker, topics: &[Topic]) -> Result<(), BrokerError> {
+        for topic in topics {
+            broker.declare(*topic, self.options.queue_limit).await?;
+        }
+        Ok(())
+    }
 }

@@ -76,12 +76,17 @@ pub fn verify(
     let (mut lines, mut walk) = (Lines::new(export), Walk { earlier, ..Walk::default() });
     while let Some((number, text)) = lines.next()? {
         let flaw = |position, why| Flaw { position, line: Some(number), why };
+        // Serde would also fill a struct from a list, which would hide an event from any search by key.
+        if !text.starts_with('{') {
+            return Err(flaw(None, "it is not a line of a JSONL export".to_owned()));
+        }
         let line = match serde_json::from_str::<Line<'_>>(text) {
             Ok(line) => line,
             Err(error) => {
                 let expected = (walk.is_filtered != Some(true)).then_some(walk.next);
-                let end: End = serde_json::from_str(text)
-                    .map_err(|_| flaw(expected, json::explain(&error)))?;
+                let end: End = serde_json::from_str(text).map_err(|as_end| {
+                    flaw(expected, json::explain(if as_end.is_eof() { &as_end } else { &error }))
+                })?;
                 if let Some((number, _)) = lines.next()? {
                     return Err(Flaw {
                         position: None,

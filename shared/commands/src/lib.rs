@@ -2,6 +2,7 @@
 
 mod address_rules;
 mod administer;
+mod alerts;
 mod captcha;
 mod change_password;
 mod clock;
@@ -14,6 +15,7 @@ mod failure;
 mod flow;
 mod gate;
 mod guests;
+mod in_use;
 mod inspection;
 mod keys;
 mod mail;
@@ -23,7 +25,6 @@ mod screening;
 mod session;
 mod settings;
 mod sweep;
-mod tables;
 mod tenants;
 
 use std::{sync::Arc, time::Duration};

@@ -29,11 +29,19 @@ pub struct ServerSettings {
     pub secrets_file: Option<String>,
     /// Accept vendors' public test keys, which protect nothing. `gatebook dev` always does.
     pub allow_test_keys: bool,
+    /// Whether `/metrics` answers without an operator key.
+    pub public_metrics: bool,
+    /// Whether to declare the queues `gatebook.audit`, `gatebook.alerts` and `gatebook.checkpoints`.
+    pub default_queues: bool,
+    /// The messages that each holds before it drops its oldest. It applies when a queue is made.
+    pub queue_limit: u32,
+    /// Publish past a message that no queue is bound to. Otherwise its tenant's feed waits.
+    pub skip_unroutable: bool,
     pub hash_kernel: Kernel,
     /// One per core unless given. Each uses 19 MiB while it is busy.
     #[schema(value_type = Option<u16>, minimum = 1)]
     pub hash_threads: Option<NonZero<u16>>,
-    /// The size of the connection pool. The writer and the publisher add one each.
+    /// The size of the connection pool. The writer, the alert rules and the publisher add four more.
     pub database_connections: u32,
 }
 
@@ -50,6 +58,10 @@ impl Default for ServerSettings {
             reputation_lists: Vec::new(),
             secrets_file: None,
             allow_test_keys: false,
+            public_metrics: false,
+            default_queues: true,
+            queue_limit: 1_000_000,
+            skip_unroutable: false,
             hash_kernel: Kernel::default(),
             hash_threads: None,
             database_connections: 8,
@@ -74,6 +86,7 @@ impl ServerSettings {
             !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-')
         };
         let checks = [
+            ("queue_limit", self.queue_limit > 0, "must be at least 1"),
             ("client_ip_header", is_header(&self.client_ip_header), "must be the name of a header"),
             (
                 "country_header",

@@ -146,7 +146,10 @@ impl Attempt {
         } else if counter.locked_until.is_some() {
             Outcome::Locked
         } else {
-            return Settlement { accepted: true, facts: self.succeed(finding, account, now) };
+            return Settlement {
+                accepted: true,
+                facts: self.succeed(finding, account, settings, now),
+            };
         };
         let mut facts = self.fail(outcome, account, settings, now);
         if let Finding::Passkey(PasskeyUse { id, sign_count }) = *finding
@@ -186,12 +189,20 @@ impl Attempt {
         }
     }
 
-    fn succeed(&self, finding: &Finding, account: &Account, now: Time) -> Vec<Fact> {
+    fn succeed(
+        &self,
+        finding: &Finding,
+        account: &Account,
+        settings: &LockoutSettings,
+        now: Time,
+    ) -> Vec<Fact> {
         let (counter, device) = self.counter_in(account, now);
         let mut data = self.data(Outcome::Accepted);
         if counter != Counter::default() {
             data.counter = self.counter().map(|kind| Counter::default().reading(kind, device));
+            data.after_failures = Some(counter.failures_in_all(settings));
         }
+        data.new_country = account.habits.is_new_country(self.origin.client.country.as_deref());
         let mut consumed = None;
         match finding {
             Finding::Totp { step, .. } => data.totp_step = Some(*step),

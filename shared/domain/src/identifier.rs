@@ -136,6 +136,18 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+
+    /// A stored name is parsed again when it is read.
+    #[test]
+    fn a_name_that_has_been_folded_stays_as_it_is() {
+        let names =
+            ('\0'..'\u{1FFFF}').filter_map(|c| format!("{c}a{c}").parse::<Identifier>().ok());
+        let unstable: Vec<_> = names
+            .filter(|name| name.as_str().parse().as_ref() != Ok(name))
+            .map(|it| it.0)
+            .collect();
+        assert_eq!(unstable, [""; 0]);
+    }
     use crate::testing::{name, seeded};
 
     #[test]

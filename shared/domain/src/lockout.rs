@@ -67,6 +67,11 @@ impl Counter {
         }
     }
 
+    /// With those of the locks that have run out. For a counter that is not locked.
+    pub fn failures_in_all(self, settings: &LockoutSettings) -> u32 {
+        self.failed_attempts.saturating_add(self.locks.saturating_mul(settings.threshold))
+    }
+
     /// For a counter that is not locked.
     #[must_use]
     pub fn after_failure(self, settings: &LockoutSettings, now: Time) -> Self {

@@ -9,7 +9,8 @@ use utoipa::ToSchema;
 
 pub type Seconds = u32;
 
-/// An instant, to the microsecond, so that it is the same in JSON and in Postgres.
+/// An instant, to the microsecond, so that it is the same in JSON and in Postgres. It stays within
+/// the years 1 to 9999, since RFC 3339 cannot write others.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, ToSchema)]
 #[schema(value_type = String, format = DateTime, example = "2026-12-21T09:30:00.123456Z")]
 pub struct Time(DateTime<Utc>);
@@ -32,7 +33,9 @@ impl Time {
 
 impl From<DateTime<Utc>> for Time {
     fn from(instant: DateTime<Utc>) -> Self {
-        Self(instant.trunc_subsecs(6))
+        const FIRST: DateTime<Utc> = DateTime::from_timestamp(-62_135_596_800, 0).unwrap();
+        const LAST: DateTime<Utc> = DateTime::from_timestamp(253_402_300_799, 999_999_000).unwrap();
+        Self(instant.trunc_subsecs(6).clamp(FIRST, LAST))
     }
 }
 
@@ -40,7 +43,7 @@ impl Add<Seconds> for Time {
     type Output = Self;
 
     fn add(self, seconds: Seconds) -> Self {
-        Self(self.0 + TimeDelta::seconds(seconds.into()))
+        (self.0 + TimeDelta::seconds(seconds.into())).into()
     }
 }
 
@@ -48,7 +51,7 @@ impl Sub<Seconds> for Time {
     type Output = Self;
 
     fn sub(self, seconds: Seconds) -> Self {
-        Self(self.0 - TimeDelta::seconds(seconds.into()))
+        (self.0 - TimeDelta::seconds(seconds.into())).into()
     }
 }
 
@@ -73,6 +76,18 @@ crate::input::serde_as_text!(Time);
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn every_time_can_be_read_back() {
+        for text in
+            ["9999-12-31T23:59:59-05:00", "0000-01-01T00:00:00+01:00", "2016-12-31T23:59:60Z"]
+        {
+            let time: Time = text.parse().unwrap();
+            for time in [time, time + Seconds::MAX, time - Seconds::MAX] {
+                assert_eq!(time.to_string().parse(), Ok(time));
+            }
+        }
+    }
 
     #[test]
     fn a_time_is_written_in_utc_with_six_digits() {

@@ -70,6 +70,15 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
         self.read(tenant, origin).await
     }
 
+    /// For an operator's key, which Prometheus sends as a bearer token.
+    pub async fn from_scraper(self) -> Result<(), Problem> {
+        let key = match bearer_token(&self.http) {
+            Some(key) => self.commands.check_key(&key).await?,
+            None => self.key().await?.ok_or(NO_KEY)?,
+        };
+        Ok(key.require_role(Role::Operator)?)
+    }
+
     /// For anyone. A key is optional, but one that is sent must be good.
     pub async fn from_anyone(self) -> Result<Accepted<Body, Query>, Problem>
     where

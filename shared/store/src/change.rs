@@ -2,6 +2,7 @@ use chrono::NaiveDate;
 use gatebook_domain::{
     EventId, Identifier, Origin, SessionId, State, Time, UserId,
     account::Account,
+    alerts::Alert,
     event::{Fact, KeyExpired},
     mail::{Content, Mail, NOTICE_LIFETIME},
     session::Session,
@@ -11,6 +12,7 @@ use uuid::Uuid;
 
 use crate::{
     Loaded, Log, Pending, StoreError, Stream, Transient,
+    alerts::{ALERT_STREAM, AlertCount},
     keys::{DataKey, Key, day_key_name, user_key_name},
     leaf::{Envelope, Leaf},
     writer::rows::{ClaimRow, EventRow, GuardRow, KeyRow, Rows, SnapshotRow, SwapRow},
@@ -45,9 +47,12 @@ impl Change<'_> {
 
     /// Commit only if the stream has not moved.
     pub fn require<S>(&mut self, stream: &Stream<S>) {
-        if self.rows.guards.iter().all(|guard| guard.stream != stream.id) {
-            let (tenant, version) = (self.tenant(), stream.version);
-            self.rows.guards.push(GuardRow { change: 0, tenant, stream: stream.id, version });
+        self.guard(stream.id, stream.version);
+    }
+
+    fn guard(&mut self, stream: Uuid, version: i64) {
+        if self.rows.guards.iter().all(|guard| guard.stream != stream) {
+            self.rows.guards.push(GuardRow { change: 0, tenant: self.tenant(), stream, version });
         }
     }
 
@@ -118,6 +123,19 @@ impl Change<'_> {
         fact: &Fact,
     ) -> Result<(), StoreError> {
         self.push_event(None, None, person.and_then(|it| it.key.as_ref()), fact)
+    }
+
+    /// `about` is the account of the alert's user.
+    pub fn raise(
+        &mut self,
+        count: &mut AlertCount,
+        about: Option<&Stream<Account>>,
+        alert: Alert,
+    ) -> Result<(), StoreError> {
+        self.guard(ALERT_STREAM, count.0);
+        count.0 += 1;
+        let (user_id, key) = about.map_or((None, None), |it| (it.user_id, it.key.as_ref()));
+        self.push_event(Some((ALERT_STREAM, count.0)), user_id, key, &alert.into_fact())
     }
 
     /// Records a `UserErased`. The user's names are freed and their key is deleted in the same commit.

@@ -113,10 +113,6 @@ impl Database {
         let advice = "the database's schema is not up to date: run `gatebook migrate`";
         self.schema_is_current().await?.then_some(()).ok_or(StoreError::Schema(advice.to_owned()))
     }
-
-    pub async fn is_reachable(&self) -> bool {
-        within(CONNECT_TIMEOUT, sqlx::query("SELECT 1").execute(&self.pool)).await.is_ok()
-    }
 }
 
 async fn configure(connection: &mut PgConnection) -> Result<(), sqlx::Error> {

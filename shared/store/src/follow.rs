@@ -3,7 +3,7 @@
 use std::{fmt::Display, ops::Range, time::Duration};
 
 use gatebook_domain::{Position, Time};
-use sqlx::PgExecutor;
+use sqlx::{PgConnection, PgExecutor};
 use tokio::{
     sync::watch,
     time::{Instant, sleep, timeout},
@@ -13,6 +13,7 @@ use crate::{Log, Store, StoreError, bounded, log::tenant_named};
 
 /// This process's commits are noticed at once, and those of other nodes within this time.
 const POLL: Duration = Duration::from_millis(100);
+const STANDBY_POLL: Duration = Duration::from_millis(500);
 const READ_MODEL_WAIT: Duration = Duration::from_secs(2);
 
 pub struct Follower {
@@ -50,10 +51,20 @@ impl Log {
 
     /// Waits briefly until the read models reflect every event so far. False if they still do not.
     pub async fn wait_for_read_models(&self) -> Result<bool, StoreError> {
+        self.wait_for("SELECT next FROM projection_cursors WHERE tenant = $1").await
+    }
+
+    /// The same for the alert rules, and then for the read models to hold what they raised.
+    pub async fn wait_for_alerts(&self) -> Result<bool, StoreError> {
+        let has_seen_all = self.wait_for("SELECT next FROM rule_cursors WHERE tenant = $1").await?;
+        Ok(self.wait_for_read_models().await? && has_seen_all)
+    }
+
+    async fn wait_for(&self, cursor: &'static str) -> Result<bool, StoreError> {
         let (size, deadline) = (self.size().await?, Instant::now() + READ_MODEL_WAIT);
         let mut pause = Duration::from_millis(2);
         loop {
-            let query = sqlx::query_scalar("SELECT next FROM projection_cursors WHERE tenant = $1");
+            let query = sqlx::query_scalar(cursor);
             let next = query.bind(self.tenant.as_str()).fetch_optional(self.store.pool());
             let current = bounded(next).await?.unwrap_or(0_i64) >= size;
             if current || Instant::now() >= deadline {
@@ -87,6 +98,33 @@ impl Follower {
         }
         Ok(logs)
     }
+}
+
+/// A connection that holds an advisory lock, for work that one node at a time should do.
+pub async fn take_the_lead(
+    store: &Store,
+    task: &str,
+    mut on_standby: impl FnMut(),
+) -> Result<PgConnection, StoreError> {
+    // A lost cursor costs only repeated work. The keepalives free the lock of a node that has vanished.
+    const SETTINGS: &str = "
+        SET synchronous_commit = off;
+        SET tcp_keepalives_idle = 10;
+        SET tcp_keepalives_interval = 5;
+        SET tcp_keepalives_count = 2";
+    let mut connection = store.database().connection().await?;
+    bounded(sqlx::raw_sql(SETTINGS).execute(&mut connection)).await?;
+    let lock = || {
+        sqlx::query_scalar::<_, bool>(
+            "SELECT pg_try_advisory_lock(hashtextextended('gatebook ' || $1, 0))",
+        )
+        .bind(task)
+    };
+    while !bounded(lock().fetch_one(&mut connection)).await? {
+        on_standby();
+        sleep(STANDBY_POLL).await;
+    }
+    Ok(connection)
 }
 
 /// Paces a task that keeps failing, and logs an outage once rather than at every try.

@@ -87,6 +87,8 @@ impl Leaf {
                 secret: None,
             },
         };
+        // What is written stays for good, so an event that could not be read again is refused.
+        leaf.event()?;
         if fact.personal != Personal::default() {
             let key = leaf.part_key(key, PERSONAL);
             leaf.sealed.personal =

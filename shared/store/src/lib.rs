@@ -1,6 +1,7 @@
 //! The log in Postgres: append, load, read and seal.
 
 mod addresses;
+mod alerts;
 mod change;
 mod database;
 mod disclosure;
@@ -8,6 +9,7 @@ mod erasure;
 mod error;
 mod follow;
 mod keys;
+mod lag;
 mod leaf;
 mod log;
 mod outbox;
@@ -28,12 +30,14 @@ use sqlx::PgPool;
 use tokio::sync::{Notify, watch};
 
 pub use crate::{
+    alerts::AlertCount,
     change::Change,
     database::{Database, bounded},
     disclosure::Disclosure,
     error::StoreError,
-    follow::{Follower, Retry},
+    follow::{Follower, Retry, take_the_lead},
     keys::{MasterKey, TenantKeys},
+    lag::Lag,
     log::Log,
     pending::{Ceremony, Pending, Raised, Transient},
     read::Entry,

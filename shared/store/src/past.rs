@@ -14,9 +14,21 @@ const BATCH: i64 = 1000;
 impl Log {
     /// The state after the events up to and including this instant.
     pub async fn state_at<S: State>(&self, of: &Stream<S>, at: Time) -> Result<S, StoreError> {
+        self.state_while(of, |_, time| time <= at).await
+    }
+
+    pub async fn tenant_before(&self, position: Position) -> Result<Tenant, StoreError> {
+        self.state_while(&self.tenant_stream(), |at, _| at < position).await
+    }
+
+    async fn state_while<S: State>(
+        &self,
+        of: &Stream<S>,
+        counts: impl Fn(Position, Time) -> bool,
+    ) -> Result<S, StoreError> {
         let mut state = S::default();
-        let apply = |_, fact: Fact, time| {
-            if time > at {
+        let apply = |position, fact: Fact, time| {
+            if !counts(position, time) {
                 return ControlFlow::Break(());
             }
             state.apply(&fact, time);

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use gatebook_domain::{
     Actor, EventId, Position, RequestId, TenantId, Time, UserId,
-    event::{Event, Personal},
+    event::{Event, Personal, Recorded},
 };
 use serde::Serialize;
 use sqlx::PgConnection;
@@ -43,6 +43,21 @@ pub struct Entry {
     /// Whether it is sealed under a day's key.
     #[serde(skip)]
     pub expires: bool,
+}
+
+impl Entry {
+    pub fn recorded(&self) -> Recorded<'_> {
+        let Self { position, time, user_id, stream, request_id, .. } = *self;
+        Recorded {
+            position,
+            time,
+            user_id,
+            stream,
+            request_id,
+            event: &self.data,
+            personal: self.personal.as_ref(),
+        }
+    }
 }
 
 /// Whether an event's personal fields can be read.
@@ -109,7 +124,7 @@ impl Log {
         Ok(rows.into_iter().filter_map(|(position, leaf)| Some((position, leaf?))).collect())
     }
 
-    async fn entries(
+    pub(crate) async fn entries(
         &self,
         connection: &mut PgConnection,
         rows: Vec<Row>,

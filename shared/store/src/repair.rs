@@ -90,7 +90,9 @@ impl Log {
                 for name in personal.names().iter() {
                     claims.insert(self.keys.identifier_tag(name), (stream, true));
                 }
-            } else if let (None, Some(name)) = (entry.user_id, &personal.identifier) {
+            } else if let (None, Some(name)) = (entry.user_id, &personal.identifier)
+                && stream != crate::alerts::ALERT_STREAM
+            {
                 claims.entry(self.keys.identifier_tag(name)).or_insert((stream, false));
             }
         }

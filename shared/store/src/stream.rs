@@ -179,12 +179,16 @@ impl Log {
 
     /// Whether a stream has no events past the version in hand.
     pub async fn is_current<S>(&self, stream: &Stream<S>) -> Result<bool, StoreError> {
+        Ok(self.version_of(stream.id).await? == stream.version)
+    }
+
+    pub(crate) async fn version_of(&self, stream: Uuid) -> Result<i64, StoreError> {
         let query = sqlx::query_scalar(
             "SELECT sequence FROM events WHERE tenant = $1 AND stream = $2 ORDER BY sequence DESC LIMIT 1",
         );
-        let query = query.bind(self.tenant.as_str()).bind(stream.id);
+        let query = query.bind(self.tenant.as_str()).bind(stream);
         let version: Option<i64> = bounded(query.fetch_optional(self.store.pool())).await?;
-        Ok(version.unwrap_or(0) == stream.version)
+        Ok(version.unwrap_or(0))
     }
 
     pub async fn is_registered(&self, identifier: &Identifier) -> Result<bool, StoreError> {

@@ -134,6 +134,17 @@ impl Api {
         }
     }
 
+    /// Oldest first, once the rules have seen everything.
+    pub(crate) async fn alerts(&self) -> Vec<Value> {
+        let mut page = Value::Null;
+        super::eventually("the rules have caught up", async || {
+            page = self.get("alerts?limit=1000").await.ok();
+            page["stale"] == false
+        })
+        .await;
+        page["alerts"].as_array().unwrap().iter().rev().cloned().collect()
+    }
+
     pub(crate) async fn new_key(&self, role: &str) -> String {
         super::text(&self.post("keys", json!({"role": role, "name": role})).await.ok()["key"])
     }

@@ -15,7 +15,7 @@ use gatebook_commands::{Clock, Commands};
 use gatebook_config::Config;
 use gatebook_domain::{
     Role, Secret, TenantId, Time,
-    event::{Fact, LoginAttempted, Method, Outcome, Purpose},
+    event::{Fact, LoginAttempted, Method, Outcome, Purpose, Rule},
     settings::Document,
 };
 use gatebook_store::{Database, MasterKey};
@@ -89,7 +89,12 @@ impl Builder {
         };
         let lenient = json!({"ip_blocking": {"enabled": false}, "rate_limit": {"per_minute": 1_000_000}, "risk_assessment": {"enabled": false}});
         let mut settings = Document::default();
-        for part in Some(lenient).filter(|_| !self.guarded).into_iter().chain(self.settings) {
+        // Alerts join the log a moment after their cause, which would unsettle tests that compare it.
+        let rules: Vec<_> = Rule::ALL.iter().filter(|rule| **rule != Rule::LogIntegrity).collect();
+        let quiet = json!({"alerts": {"disabled": rules}});
+        for part in
+            [quiet].into_iter().chain(Some(lenient).filter(|_| !self.guarded)).chain(self.settings)
+        {
             settings.merge(&serde_json::from_value(part).unwrap());
         }
         let (master_key, elapsed) = (MasterKey::generate(), Arc::new(AtomicU32::new(0)));

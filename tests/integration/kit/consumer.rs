@@ -19,21 +19,29 @@ pub(crate) struct Consumer {
 impl Consumer {
     /// Reads one tenant's events from a queue of its own.
     pub(crate) async fn of_tenant(tenant: &str) -> Self {
-        let link = connect(&broker_url().await).await;
-        let (channel, exchange) = (&link.1, "gatebook.events");
+        Self::bound(&broker_url().await, "gatebook.events", &format!("{tenant}.*")).await
+    }
+
+    pub(crate) async fn bound(url: &str, exchange: &str, key: &str) -> Self {
+        let (link, queue) = (connect(url).await, uuid::Uuid::new_v4().to_string());
         let durable = ExchangeDeclareOptions { durable: true, ..Default::default() };
-        channel
+        link.1
             .exchange_declare(exchange.into(), ExchangeKind::Topic, durable, Default::default())
             .await
             .unwrap();
         let exclusive = QueueDeclareOptions { exclusive: true, ..Default::default() };
-        channel.queue_declare(tenant.into(), exclusive, Default::default()).await.unwrap();
-        let key = format!("{tenant}.*").into();
-        channel
-            .queue_bind(tenant.into(), exchange.into(), key, Default::default(), Default::default())
+        link.1.queue_declare(queue.as_str().into(), exclusive, Default::default()).await.unwrap();
+        link.1
+            .queue_bind(
+                queue.as_str().into(),
+                exchange.into(),
+                key.into(),
+                Default::default(),
+                Default::default(),
+            )
             .await
             .unwrap();
-        Self::consume(link, tenant).await
+        Self::consume(link, &queue).await
     }
 
     pub(crate) async fn of_queue(url: &str, queue: &str) -> Self {
@@ -69,7 +77,7 @@ impl Consumer {
     }
 }
 
-async fn connect(url: &str) -> (Connection, Channel) {
+pub(crate) async fn connect(url: &str) -> (Connection, Channel) {
     let connection = Connection::connect(url, Default::default()).await.unwrap();
     let channel = connection.create_channel().await.unwrap();
     (connection, channel)

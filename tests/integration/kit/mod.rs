@@ -3,6 +3,7 @@
 mod api;
 mod app;
 mod auditor;
+mod broker;
 mod consumer;
 mod mailbox;
 mod passkey;
@@ -11,6 +12,7 @@ mod proxy;
 mod services;
 pub(crate) mod stand_in;
 mod user;
+mod webhook;
 
 use std::{
     collections::BTreeMap,
@@ -25,18 +27,26 @@ pub(crate) use self::{
     api::{Api, Reply},
     app::TestApp,
     auditor::{Auditor, parse_lines},
-    consumer::Consumer,
+    broker::OwnBroker,
+    consumer::{Consumer, connect},
     mailbox::Mailbox,
     passkey::{ORIGIN, SoftKey},
     proxy::Proxy,
     services::{broker_url, new_database},
     stand_in::StandIn,
     user::{ADA, Authenticator, PASSWORD, User},
+    webhook::Receiver,
 };
 
 /// Settings for tests of something other than the captcha.
 pub(crate) fn no_captcha() -> Value {
     json!({"captcha": {"mode": "never"}})
+}
+
+/// With the alert rules on, as they are outside the tests.
+pub(crate) fn alerting(mut settings: Value) -> Value {
+    settings["alerts"]["disabled"] = json!([]);
+    settings
 }
 
 /// Sends requests all at once, and counts the answers by their code.

@@ -31,6 +31,16 @@ pub(crate) fn gatebook(arguments: &[&str]) -> Command {
     command
 }
 
+/// In the repository's root, with the packages of `tests/requirements.txt`.
+pub(crate) fn python(arguments: &[&str]) -> Command {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    let program = root.join("target/python/bin/python");
+    assert!(program.exists(), "target/python is missing; scripts/test installs it");
+    let mut command = Command::new(program);
+    command.args(arguments).current_dir(root).env("no_proxy", "127.0.0.1").kill_on_drop(true);
+    command
+}
+
 /// For plain HTTP on loopback.
 pub(crate) fn http_client() -> reqwest::Client {
     gatebook_outbound::choose_tls_back_end();

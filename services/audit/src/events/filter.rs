@@ -1,10 +1,9 @@
 use gatebook_commands::{Call, Failure};
 use gatebook_domain::{
-    Identifier, Network, Refusal, Time, UserId,
+    Identifier, Network, Position, Refusal, Time, UserId,
     event::{Event, ExportFormat, Outcome, RecordedFilter},
 };
 use gatebook_http::times;
-use gatebook_store::Entry;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
@@ -109,28 +108,16 @@ impl Filter {
         self.identifier.is_some() || self.ip.is_some()
     }
 
-    /// Records a search or an export. A name or address that finds nothing is not kept, or looking
-    /// for someone who was erased would write them back into the log.
-    pub(crate) async fn record<Data: Into<Event>>(
-        &self,
-        call: &Call,
-        found: &[Entry],
-        event: impl FnOnce(RecordedFilter) -> Data,
-    ) -> Result<(), Failure> {
-        let recorded = RecordedFilter {
+    pub(crate) fn recorded(&self, first_found: Option<&Position>) -> RecordedFilter {
+        RecordedFilter {
             types: self.types.iter().map(ToString::to_string).collect(),
             user_id: self.user_id.or(self.owner),
             by_identifier: self.identifier.is_some(),
-            by_ip: self.ip.is_some(),
+            ip_prefix: self.ip.map(|ip| ip.range().prefix_len()),
+            first_found: first_found.copied().filter(|_| self.is_personal()),
             outcome: self.outcome,
             from: self.from,
             to: self.before,
-        };
-        let mut users = found.iter().filter_map(|entry| entry.user_id);
-        let only_user = users.next().filter(|first| users.all(|other| other == *first));
-        let name = self.identifier.iter().map(ToString::to_string);
-        let searched = name.chain(self.ip.map(|ip| ip.to_string())).filter(|_| !found.is_empty());
-        let person = recorded.user_id.or(only_user);
-        call.record_inspection(event(recorded).into(), searched.collect(), person).await
+        }
     }
 }

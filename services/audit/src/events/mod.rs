@@ -39,7 +39,11 @@ pub(crate) async fn list_events(request: Request<Nothing, EventQuery>) -> Answer
     events.retain(|event| event.personal.is_some() || !filter.is_personal());
     if filter.is_personal() || filter.user_id.is_some() {
         let found = events.len() as u32;
-        filter.record(&call, &events, |filter| HistorySearched { filter, found }).await?;
+        call.record_inspection(HistorySearched {
+            filter: filter.recorded(positions.first()),
+            found,
+        })
+        .await?;
     }
     Ok(HttpResponse::Ok().json(EventPage { events, end }))
 }

@@ -40,7 +40,7 @@ struct OwnSession {
 
 /// Show my security history
 ///
-/// Without risk scores and without admins' reasons.
+/// Without risk scores, alerts and admins' reasons.
 #[utoipa::path(tag = "My account", security(("session" = [])), params(PageQuery),
     responses((status = 200, description = "The latest comes first", body = EventPage)))]
 #[get("/me/events")]
@@ -52,6 +52,7 @@ pub(crate) async fn own_events(request: Request<Nothing, PageQuery>) -> Answer {
     let mut positions = search::matching(log, &filter, Order::Desc, paging).await?;
     let end = paging.cut(&mut positions, |position| *position, stale);
     let mut events = log.read_at(&positions).await?;
+    events.retain(|event| !matches!(event.data, Event::AlertRaised(_)));
     for event in &mut events {
         event.personal.iter_mut().for_each(|personal| personal.reason = None);
         match &mut event.data {

@@ -70,11 +70,10 @@ pub(crate) async fn export_events(
     let mut found = Vec::new();
     if filter.is_personal() {
         require_projected(&log).await?;
-        found = log
-            .read_at(&search::matching(&log, &filter, order, Paging::batch(None)).await?)
-            .await?;
+        found = search::matching(&log, &filter, order, Paging::new(Some(1), None)?).await?;
     }
-    filter.record(&call, &found, |filter| EventsExported { format, filter }).await?;
+    call.record_inspection(EventsExported { format, filter: filter.recorded(found.first()) })
+        .await?;
 
     let (size, writer, media_type, extension) = match format {
         ExportFormat::Jsonl => {

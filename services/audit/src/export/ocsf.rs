@@ -122,6 +122,7 @@ fn failure(event: &Event) -> Option<&'static str> {
 fn severity(event: &Event) -> u32 {
     match event {
         Event::LogIntegrityFailed(_) => 5,
+        Event::AlertRaised(data) => 2 + data.severity as u32,
         Event::LockoutTriggered(_)
         | Event::IpBlocked(_)
         | Event::MfaReset(_)

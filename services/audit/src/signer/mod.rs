@@ -15,6 +15,7 @@ use std::{
 use gatebook_commands::{Commands, Failure};
 use gatebook_domain::{
     Position, Seconds, TenantId, Time,
+    alerts::Alert,
     event::{IntegrityFault, LogIntegrityFailed},
 };
 use gatebook_http::Problem;
@@ -143,17 +144,24 @@ impl Signer {
     async fn raise(&self, log: &Log, alarm: LogIntegrityFailed) -> Result<(), StoreError> {
         let (fault, now) = (alarm.fault.as_str(), self.commands.now());
         tracing::error!(tenant = %log.tenant(), fault, position = alarm.position, "the log is not what was signed");
-        let mut raised = log.load_keyed(fault, Raised(now)).await?;
-        if now < raised.value.0 {
-            return Ok(());
-        }
-        raised.value = Raised(now + ALARM_EVERY);
-        let mut change = log.change(&Commands::system_origin(), now).await?;
-        change.note_policy(&alarm.into())?;
-        change.save(&mut raised)?;
-        match change.commit().await {
-            Err(StoreError::Conflict) => Ok(()),
-            committed => committed,
+        loop {
+            let mut raised = log.load_keyed(fault, Raised(now)).await?;
+            if now < raised.value.0 {
+                return Ok(());
+            }
+            raised.value = Raised(now + ALARM_EVERY);
+            let mut change = log.change(&Commands::system_origin(), now).await?;
+            change.note_policy(&alarm.clone().into())?;
+            change.raise(
+                &mut log.alert_count().await?,
+                None,
+                Alert::of_integrity(&alarm, raised.value.0),
+            )?;
+            change.save(&mut raised)?;
+            match change.commit().await {
+                Err(StoreError::Conflict) => {}
+                committed => return committed,
+            }
         }
     }
 

@@ -91,7 +91,7 @@ async fn page(
     let mut users = read_models::users(call, &Selection { only, locked, paging }).await?;
     if filter.is_personal() {
         let found = users.len() as u32;
-        filter.record(call, &[], |filter| HistorySearched { filter, found }).await?;
+        call.record_inspection(HistorySearched { filter: filter.recorded(None), found }).await?;
     }
     let end = paging.cut(&mut users, |(position, _)| *position, stale);
     Ok((users.into_iter().map(|(_, user)| user).collect(), end))

@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use gatebook_broker::BrokerAddress;
 use gatebook_config::{Config, Environment, variables};
+use gatebook_domain::Secret;
 use gatebook_mailer::{Mailer, Transport};
-use gatebook_publisher::BrokerAddress;
 use gatebook_store::{Database, MasterKey, Store};
 
 pub(super) const DATABASE_URL: &str = "DATABASE_URL";
@@ -19,9 +20,10 @@ pub(super) const FEW_CONNECTIONS: u32 = 2;
 pub(super) const HELP: &str = "\
 Environment (the first four can also name a file, as NAME_FILE):
   DATABASE_URL         postgres://user:password@host:5432/database
-  AMQP_URL             amqp://user:password@host:5672/%2f
+  AMQP_URL             amqp://user:password@host:5672/%2f or amqps://..., with commas between several
   SMTP_URL             smtps://user:password@host, in place of server.smtp_url
   GATEBOOK_MASTER_KEY  32 random bytes in base64, as from `openssl rand -base64 32`
+  AMQP_CA_FILE         further root certificates for amqps, in PEM
   GATEBOOK_LOG         off, error, warn, info (the default) or debug
 
 Settings, for every tenant or, with its name as a prefix (SHOP_CAPTCHA_ENABLED), for one:
@@ -46,7 +48,29 @@ pub(super) fn master_key() -> Result<MasterKey> {
 }
 
 pub(super) fn broker() -> Result<Option<BrokerAddress>> {
-    Ok(variables::optional(AMQP_URL)?.map(|url| variables::parse(AMQP_URL, &url)).transpose()?)
+    variables::optional(AMQP_URL)?.as_ref().map(broker_at).transpose()
+}
+
+pub(super) fn required_broker() -> Result<BrokerAddress> {
+    broker_at(&variables::required(
+        AMQP_URL,
+        "the address of RabbitMQ (`gatebook dev` writes one to its dev.env)",
+    )?)
+}
+
+pub(super) fn broker_at(url: &Secret) -> Result<BrokerAddress> {
+    let mut address: BrokerAddress = variables::parse(AMQP_URL, url)?;
+    if let Some(path) = std::env::var_os("AMQP_CA_FILE").filter(|path| !path.is_empty()) {
+        let pem = gatebook_config::text::decode_loosely(
+            &std::fs::read(path).context("AMQP_CA_FILE cannot be read")?,
+        );
+        anyhow::ensure!(
+            pem.contains("-----BEGIN CERTIFICATE-----"),
+            "AMQP_CA_FILE must hold certificates in PEM"
+        );
+        address.authorities = Some(pem);
+    }
+    Ok(address)
 }
 
 /// `mailbox` takes the mail if no server is configured.

@@ -2,9 +2,11 @@
 
 mod dev;
 mod environment;
+mod forward;
 mod init;
 mod maintain;
 mod progress;
+mod replay;
 mod serve;
 mod signals;
 mod tail;
@@ -43,12 +45,30 @@ enum Command {
     /// Work with the log
     #[command(subcommand)]
     Events(EventsCommand),
+    /// Work with what goes to RabbitMQ
+    #[command(subcommand)]
+    Feed(FeedCommand),
+    /// Work with alerts
+    #[command(subcommand)]
+    Alerts(AlertsCommand),
     /// Work with exports
     #[command(subcommand)]
     Audit(AuditCommand),
     /// Work with the master key
     #[command(subcommand)]
     MasterKey(MasterKeyCommand),
+}
+
+#[derive(Subcommand)]
+enum FeedCommand {
+    /// Send a range of events again, to one queue
+    Replay(replay::Arguments),
+}
+
+#[derive(Subcommand)]
+enum AlertsCommand {
+    /// Read the alert queue and post each alert to a webhook, until stopped
+    Forward(forward::Arguments),
 }
 
 #[derive(Subcommand)]
@@ -104,6 +124,8 @@ fn execute(command: Command) -> Result<()> {
             Command::Config(ConfigCommand::Check { file }) => maintain::check_config(&file),
             Command::Config(ConfigCommand::Schema) => maintain::print_schema(),
             Command::Projections(ProjectionsCommand::Rebuild) => maintain::rebuild().await,
+            Command::Feed(FeedCommand::Replay(arguments)) => replay::run(arguments).await,
+            Command::Alerts(AlertsCommand::Forward(arguments)) => forward::run(arguments).await,
             Command::Audit(AuditCommand::Verify(arguments)) => verify::run(&arguments),
             Command::MasterKey(MasterKeyCommand::Rotate) => maintain::rotate_master_key().await,
             Command::Events(EventsCommand::Tail(arguments)) => tail::run(arguments).await,

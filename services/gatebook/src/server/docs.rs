@@ -3,12 +3,14 @@
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use serde_json::Value;
 
-const SECTIONS: [&str; 10] = [
+const SECTIONS: [&str; 12] = [
     "Signing in",
     "Sessions",
     "My account",
     "Users",
     "History",
+    "Proofs",
+    "Alerts",
     "Addresses",
     "Settings",
     "Keys",

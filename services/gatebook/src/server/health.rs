@@ -6,35 +6,65 @@ use utoipa::ToSchema;
 
 use super::Wiring;
 
+/// A load balancer should not wait as long as a query may.
+const READY_LIMIT: std::time::Duration = std::time::Duration::from_secs(3);
+
 #[derive(Serialize, ToSchema)]
 struct Health {
     #[schema(example = "ok")]
     status: &'static str,
-    /// On `/readyz` only.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    publisher: Option<PublisherState>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Readiness {
+    #[schema(example = "ok")]
+    status: &'static str,
+    publisher: PublisherState,
+    lag: TotalLag,
+}
+
+/// What is waiting, over all tenants: events, or for `alert_feed` alerts.
+#[derive(Serialize, ToSchema)]
+struct TotalLag {
+    feed: i64,
+    alert_feed: i64,
+    projector: i64,
+    rules: i64,
+    signer: i64,
 }
 
 /// Is the process alive?
 #[utoipa::path(tag = "Health", responses((status = 200, description = "It is", body = Health)))]
 #[get("/healthz")]
 pub(super) async fn health() -> HttpResponse {
-    HttpResponse::Ok().json(Health { status: "ok", publisher: None })
+    HttpResponse::Ok().json(Health { status: "ok" })
 }
 
 /// Can this node serve?
 ///
 /// It can while it reaches Postgres. Sign-ins do not need RabbitMQ, so its state is only reported.
-#[utoipa::path(tag = "Health", responses((status = 200, description = "It can", body = Health)))]
+#[utoipa::path(tag = "Health", responses((status = 200, description = "It can", body = Readiness)))]
 #[get("/readyz")]
 pub(super) async fn readiness(wiring: Data<Wiring>) -> Answer {
-    if !wiring.commands.store().database().is_reachable().await {
+    let Ok(Ok(lags)) = tokio::time::timeout(READY_LIMIT, wiring.commands.store().lags()).await
+    else {
         return Err(Problem::new(
             503,
             "unavailable",
             "Postgres cannot be reached. Send requests to another node.",
         ));
-    }
-    Ok(HttpResponse::Ok()
-        .json(Health { status: "ok", publisher: Some(*wiring.publisher.borrow()) }))
+    };
+    let sum = |part: fn(&gatebook_store::Lag) -> i64| lags.iter().map(part).sum();
+    let lag = TotalLag {
+        feed: sum(|it| it.feed),
+        alert_feed: sum(|it| it.alert_feed),
+        projector: sum(|it| it.projector),
+        rules: sum(|it| it.rules),
+        signer: sum(|it| it.signer),
+    };
+    Ok(HttpResponse::Ok().json(Readiness {
+        status: "ok",
+        publisher: *wiring.publisher.borrow(),
+        lag,
+    }))
 }

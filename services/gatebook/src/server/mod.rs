@@ -2,6 +2,7 @@
 
 mod docs;
 mod health;
+mod metrics;
 mod openapi;
 
 use std::{
@@ -67,6 +68,7 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
         .app_data(proxies.clone())
         .app_data(wiring.clone())
         .service(openapi::document)
+        .service(openapi::feed_document)
         .service(openapi::page)
         .default_service(web::to(no_route))
         .wrap(from_fn(log_requests))
@@ -88,7 +90,11 @@ fn routes(config: &mut ServiceConfig, roles: &[NodeRole]) {
     if roles.contains(&NodeRole::Audit) {
         tenant = tenant.configure(gatebook_audit::tenant_routes);
     }
-    config.service(tenant).service(health::health).service(health::readiness);
+    config
+        .service(tenant)
+        .service(health::health)
+        .service(health::readiness)
+        .service(metrics::show_metrics);
 }
 
 async fn no_route() -> Answer {

@@ -66,6 +66,13 @@ pub(super) async fn document(reference: Data<Reference>) -> HttpResponse {
     HttpResponse::Ok().content_type(ContentType::json()).body(reference.document.clone())
 }
 
+#[get("/asyncapi.json")]
+pub(super) async fn feed_document() -> HttpResponse {
+    static DOCUMENT: std::sync::LazyLock<String> =
+        std::sync::LazyLock::new(|| gatebook_publisher::asyncapi().to_string());
+    HttpResponse::Ok().content_type(ContentType::json()).body(DOCUMENT.as_str())
+}
+
 #[get("/docs")]
 pub(super) async fn page(reference: Data<Reference>) -> HttpResponse {
     let policy =

@@ -1,5 +1,6 @@
 //! A file per read model. Each folds a batch in memory, then writes it in a statement or two.
 
+mod alerts;
 pub(crate) mod erasures;
 mod event_index;
 mod lockouts;
@@ -12,8 +13,16 @@ use gatebook_store::{Entry, Log};
 use sqlx::PgConnection;
 
 /// What a rebuild replaces, in the order that projecting locks them.
-pub(crate) const TABLES: [&str; 7] =
-    ["projection_cursors", "users", "lockouts", "second_factors", "event_index", "spans", "stats"];
+pub(crate) const TABLES: [&str; 8] = [
+    "projection_cursors",
+    "users",
+    "lockouts",
+    "second_factors",
+    "event_index",
+    "spans",
+    "stats",
+    "alerts",
+];
 
 pub(crate) async fn project(
     connection: &mut PgConnection,
@@ -26,6 +35,7 @@ pub(crate) async fn project(
     event_index::project(connection, log, entries).await?;
     spans::project(connection, log, entries).await?;
     stats::project(connection, log, entries).await?;
+    alerts::project(connection, log, entries).await?;
     erasures::project(connection, log, entries).await
 }
 

@@ -6,7 +6,7 @@ use gatebook_store::Loaded;
 use tokio::sync::{Mutex, Notify};
 
 use super::Target;
-use crate::tables::InUse;
+use crate::in_use::InUse;
 
 pub(super) const MAX_WAITING: usize = 1024;
 

@@ -3,10 +3,10 @@
 
 use std::hash::{BuildHasher, Hash, RandomState};
 
-use gatebook_domain::{Identifier, Network, Seconds, TenantId, Time, screening::Allowance};
+use gatebook_domain::{
+    Identifier, Network, Seconds, TenantId, Time, recent::Recent, screening::Allowance,
+};
 use parking_lot::Mutex;
-
-use crate::tables::Recent;
 
 /// Fills a hash table of 65,536 buckets. All the tables together stay under 12 MiB.
 const CAPACITY: usize = 57_000;

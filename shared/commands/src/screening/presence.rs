@@ -11,7 +11,7 @@ use tokio::sync::{Mutex, Notify};
 use crate::{
     Call, Failure,
     failure::until_committed,
-    tables::{InUse, Use},
+    in_use::{InUse, Use},
 };
 
 pub(crate) type Presences = InUse<(TenantId, Network), Shared>;

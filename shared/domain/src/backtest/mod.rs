@@ -13,32 +13,20 @@ mod world;
 
 use std::collections::HashMap;
 
-use uuid::Uuid;
-
 pub use self::report::{Report, not_replayed};
 use self::{
     screen::{Try, Verdict},
     world::{Owner, World},
 };
 use crate::{
-    Identifier, Position, Seconds, Time, UserId,
+    Identifier, Position, Seconds, UserId,
     address::BLOCK_MEMORY,
     address_rules::AddressRules,
-    event::{Event, FlowCause, LoginAttempted, Outcome, Personal},
+    event::{Event, FlowCause, LoginAttempted, Outcome, Recorded},
     settings::Settings,
 };
 
 const PRUNE_EVERY: Position = 50_000;
-
-#[derive(Clone, Copy)]
-pub struct Recorded<'a> {
-    pub position: Position,
-    pub time: Time,
-    pub user_id: Option<UserId>,
-    pub stream: Option<Uuid>,
-    pub event: &'a Event,
-    pub personal: Option<&'a Personal>,
-}
 
 /// As of the event in hand.
 pub struct Policies {
@@ -100,7 +88,9 @@ impl Backtest {
         let baseline = self.actual.screen(attempt, actual, actual);
         self.actual.settle(attempt, recorded, actual);
         let Some(world) = &mut self.proposed else { return };
-        let proposed = world.screen(attempt, &policies.proposed, actual);
+        let mut attempt = attempt.clone();
+        attempt.device.take_if(|device| world.never_issued(*device));
+        let (attempt, proposed) = (&attempt, world.screen(&attempt, &policies.proposed, actual));
         let verdict = if proposed == baseline || !in_range { recorded } else { proposed };
         world.settle(attempt, verdict, &policies.proposed);
         if !in_range {
@@ -110,8 +100,10 @@ impl Backtest {
         report.attempts += 1;
         report.unknown.unreadable += u64::from(!is_readable);
         report.unknown.unexplained += u64::from(is_readable && baseline != recorded);
+        let is_at_stake =
+            verdict != recorded || policies.proposed.risk_assessment != actual.risk_assessment;
         report.unknown.risk_not_recorded +=
-            u64::from(verdict != recorded && attempt.lacks_risk(&policies.proposed));
+            u64::from(is_at_stake && attempt.lacks_risk(&policies.proposed));
         if verdict != recorded {
             report.add(attempt, verdict);
         }
@@ -121,6 +113,14 @@ impl Backtest {
         match event {
             Event::RefusalsCounted(data) if data.attempts => {
                 self.report.unknown.only_counted += u64::from(data.count)
+            }
+            Event::FlowRefused(data) if data.cause.outcome().is_some() => {
+                self.report.unknown.without_credential += 1
+            }
+            Event::UserRegistered(_) | Event::CodeRequested(_)
+                if screens_otherwise(actual, proposed) =>
+            {
+                self.report.unknown.without_credential += 1
             }
             Event::SessionStarted(data)
                 if data.aal == 1 && proposed.mfa.required && !actual.mfa.required =>
@@ -147,6 +147,12 @@ impl Backtest {
             (None, None) => stream.map(Owner::Stream),
         }
     }
+}
+
+/// Whether a request that brings no credential could fare differently.
+fn screens_otherwise(a: &Settings, b: &Settings) -> bool {
+    (&a.captcha, &a.risk_assessment, &a.ip_blocking, &a.rate_limit)
+        != (&b.captcha, &b.risk_assessment, &b.ip_blocking, &b.rate_limit)
 }
 
 impl LoginAttempted {

@@ -14,7 +14,7 @@ use crate::{
 const EXAMPLES: usize = 5;
 
 /// The settings whose effect on attempts a replay can show.
-const REPLAYED: [&str; 14] = [
+const REPLAYED: [&str; 13] = [
     "lockout.",
     "ip_blocking.",
     "rate_limit.",
@@ -28,7 +28,6 @@ const REPLAYED: [&str; 14] = [
     "risk_assessment.thresholds.",
     "risk_assessment.weights.",
     "mfa.required",
-    "authentication_flow.login_flows",
 ];
 
 #[derive(Debug, Default, Serialize, ToSchema)]
@@ -84,12 +83,15 @@ pub struct Example {
 pub struct Unknown {
     /// They would have been evaluated, and never were.
     pub secret_not_evaluated: u64,
-    /// They changed, and had no assessment to go by.
+    /// Their risk bears on the result, and was not assessed at the time.
     pub risk_not_recorded: u64,
     /// Their name and address have been erased or have expired.
     pub unreadable: u64,
     /// Refusals in floods, which have no event each. They are not among `attempts`.
     pub only_counted: u64,
+    /// Requests that brought no credential and could have fared differently: a name sent alone, a
+    /// registration, asking for a code. They are not among `attempts`.
+    pub without_credential: u64,
     /// A replay under the settings of the time does not give their recorded outcome.
     pub unexplained: u64,
 }
@@ -133,6 +135,7 @@ impl Report {
             risk_not_recorded,
             unreadable,
             only_counted,
+            without_credential,
             unexplained,
         } = self.unknown;
         let counted = [
@@ -152,6 +155,10 @@ impl Report {
                 unreadable,
                 "The name and address are erased or expired, so rules about addresses are not replayed",
             ),
+            (
+                without_credential,
+                "A name sent alone, a registration or a request for a code, which is not replayed, nor what would have followed it",
+            ),
             (only_counted, "Refused in a flood and only counted, so not replayed"),
             (
                 unexplained,
@@ -162,7 +169,7 @@ impl Report {
         let always =
             "People and programs are taken to send the same requests, whatever the answers.";
         let sentence = |(count, text)| {
-            format!("{text} ({count} attempt{}).", if count == 1 { "" } else { "s" })
+            format!("{text} ({count} request{}).", if count == 1 { "" } else { "s" })
         };
         [always.to_owned()].into_iter().chain(counted.map(sentence)).collect()
     }

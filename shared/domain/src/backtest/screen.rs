@@ -5,7 +5,7 @@ use super::{
     world::{Owner, World},
 };
 use crate::{
-    Client, Network,
+    Client, DeviceId, Network,
     account::Account,
     address_rules::{AddressList, AddressRules},
     captcha::Circumstances,
@@ -23,10 +23,12 @@ pub(super) enum Verdict {
     Evaluated,
 }
 
+#[derive(Clone)]
 pub(super) struct Try<'a> {
     pub(super) event: Recorded<'a>,
     pub(super) data: &'a LoginAttempted,
     pub(super) owner: Option<Owner>,
+    pub(super) device: Option<DeviceId>,
     client: Client,
     allowed: bool,
     /// By an admin.
@@ -48,7 +50,15 @@ impl<'a> Try<'a> {
         let is_on =
             |list| client.ip.is_some_and(|ip| rules.covering(list, ip, event.time).is_some());
         let (allowed, barred) = (is_on(AddressList::Allowed), is_on(AddressList::Blocks));
-        Self { event, data, owner, client, allowed, barred: barred && !allowed }
+        Self {
+            event,
+            data,
+            owner,
+            device: data.device_id,
+            client,
+            allowed,
+            barred: barred && !allowed,
+        }
     }
 
     pub(super) fn recorded_verdict(&self) -> Verdict {
@@ -224,7 +234,7 @@ impl World {
             request: Circumstances {
                 client: &attempt.client,
                 allowed: attempt.allowed,
-                known_device: attempt.data.device_id.is_some(),
+                known_device: attempt.device.is_some(),
                 risk: risk.as_ref(),
             },
             first: attempt.is_first(),

@@ -1,8 +1,11 @@
 use serde_json::{Value, json};
 
+use uuid::Uuid;
+
 use super::*;
 use crate::{
-    event::{Method, Purpose},
+    RequestId, Time,
+    event::{Method, Personal, Purpose},
     lockout::{Counter, CounterKind},
 };
 
@@ -30,7 +33,15 @@ fn backtest(outcomes: &[Outcome], mut proposed: Value) -> Report {
         for event in [data.into()].iter().chain(&lock) {
             let (user_id, personal) = (Some(UserId(Uuid::nil())), Some(&personal));
             backtest.replay(
-                Recorded { position, time, user_id, stream: None, event, personal },
+                Recorded {
+                    position,
+                    time,
+                    user_id,
+                    stream: None,
+                    request_id: RequestId(Uuid::nil()),
+                    event,
+                    personal,
+                },
                 &policies,
                 true,
             );
@@ -62,7 +73,7 @@ fn a_looser_lockout_cannot_say_whether_the_passwords_it_lets_through_were_right(
         backtest(&[[WrongSecret; 5], [Locked; 5]].concat(), json!({"lockout": {"threshold": 7}}));
     assert_eq!(changes(&report), [(Locked, None, 2)]);
     assert!(
-        report.caveats()[1].contains("nobody knows") && report.caveats()[1].contains("2 attempts")
+        report.caveats()[1].contains("nobody knows") && report.caveats()[1].contains("2 requests")
     );
 }
 

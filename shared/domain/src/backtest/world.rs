@@ -1,7 +1,7 @@
 //! The state that decisions go by, as one set of settings would have left it.
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, HashSet},
     hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
 };
 
@@ -35,6 +35,9 @@ pub(super) struct World {
     counters: HashMap<Owner, Counters>,
     addresses: HashMap<Network, AddressRecord>,
     allowances: HashMap<Network, Allowance>,
+    /// Those whose last sign-in would have been refused, and the devices that such sign-ins made known.
+    shut_out: HashSet<Owner>,
+    never_issued: HashSet<DeviceId>,
 }
 
 impl World {
@@ -45,6 +48,10 @@ impl World {
 
     pub(super) fn address(&self, network: Network) -> Option<&AddressRecord> {
         self.addresses.get(&network)
+    }
+
+    pub(super) fn never_issued(&self, device: DeviceId) -> bool {
+        self.never_issued.contains(&device)
     }
 
     pub(super) fn allowance(&mut self, network: Network) -> &mut Allowance {
@@ -61,6 +68,16 @@ impl World {
                 cause == FlowCause::CaptchaRequired && attempt.data.outcome == Outcome::Accepted
             }
         };
+        match attempt.owner.as_ref().filter(|_| attempt.is_first()) {
+            Some(owner) if gets_in => {
+                self.shut_out.remove(owner);
+                attempt.data.device_id.map(|device| self.never_issued.remove(&device));
+            }
+            Some(owner) if attempt.data.outcome == Outcome::Accepted => {
+                _ = self.shut_out.insert(owner.clone())
+            }
+            _ => {}
+        }
         let fails = verdict == Verdict::Evaluated && !gets_in;
         if let Some((owner, key)) = attempt.owner.clone().zip(counter_of(attempt))
             && (gets_in || fails)
@@ -77,7 +94,7 @@ impl World {
             && attempt.data.outcome != Outcome::Abandoned
             && (attempt.passes_gate() || attempt.data.method != Method::Totp)
             || verdict == Verdict::Refused(FlowCause::CaptchaFailed);
-        if is_counted && attempt.is_signed_out() && attempt.data.device_id.is_none() {
+        if is_counted && attempt.is_signed_out() && attempt.device.is_none() {
             self.count_failure(attempt.address(), attempt.event, settings);
         }
     }
@@ -101,6 +118,11 @@ impl World {
             _ => {}
         }
         match (recorded.event, recorded.personal) {
+            (Event::DeviceRemembered(data), _)
+                if owner.is_some_and(|it| self.shut_out.contains(it)) =>
+            {
+                self.never_issued.insert(data.device_id);
+            }
             (Event::IpUnblocked(_), Some(personal)) => {
                 drop(personal.ip_address.map(|it| self.addresses.remove(&it)))
             }
@@ -151,5 +173,5 @@ impl World {
 
 fn counter_of(attempt: &Try<'_>) -> Option<(CounterKind, Option<DeviceId>)> {
     let kind = attempt.data.method.counter()?;
-    Some((kind, attempt.data.device_id.filter(|_| kind == CounterKind::Password)))
+    Some((kind, attempt.device.filter(|_| kind == CounterKind::Password)))
 }

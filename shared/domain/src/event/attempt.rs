@@ -100,6 +100,8 @@ impl LoginAttempted {
             device_id: None,
             risk: None,
             counter: None,
+            after_failures: None,
+            new_country: false,
             totp_step: None,
             passkey: None,
         }
@@ -148,6 +150,12 @@ event_data! {
         /// The lockout counter after this try, if the try changed it.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         pub counter: Option<CounterReading>,
+        /// The failures that this success cleared, with those that led to locks.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub after_failures: Option<u32>,
+        /// It was accepted from a country where the account has not finished a sign-in.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub new_country: bool,
         /// The 30-second step of an accepted authenticator code. No step up to it works again.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         pub totp_step: Option<u64>,

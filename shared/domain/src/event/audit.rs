@@ -61,7 +61,8 @@ event_data! {
         pub filter: RecordedFilter,
     }
 
-    /// A name or an address that was searched for is in `personal.searched`, if anything was found.
+    /// It holds no name and no address, so that there is nothing in it to erase. The event at
+    /// `first_found` has them.
     #[derive(Default)]
     #[serde(default)]
     pub struct RecordedFilter {
@@ -72,8 +73,13 @@ event_data! {
         pub user_id: Option<UserId>,
         #[serde(skip_serializing_if = "std::ops::Not::not")]
         pub by_identifier: bool,
-        #[serde(skip_serializing_if = "std::ops::Not::not")]
-        pub by_ip: bool,
+        /// The length of the range's prefix: 32 for one IPv4 address.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub ip_prefix: Option<u8>,
+        /// The position of an event that the name or the address led to.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        #[schema(value_type = Option<i64>)]
+        pub first_found: Option<Position>,
         #[serde(skip_serializing_if = "Option::is_none")]
         pub outcome: Option<Outcome>,
         #[serde(skip_serializing_if = "Option::is_none")]

@@ -5,6 +5,7 @@
 
 mod account;
 mod address;
+mod alert;
 mod attempt;
 mod audit;
 mod sealed;
@@ -14,7 +15,10 @@ mod tenant;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-pub use self::{account::*, address::*, attempt::*, audit::*, sealed::*, session::*, tenant::*};
+pub use self::{
+    account::*, address::*, alert::*, attempt::*, audit::*, sealed::*, session::*, tenant::*,
+};
+use crate::{Position, RequestId, Time, UserId};
 
 /// An event with the parts that are stored encrypted.
 #[derive(Clone, Debug, PartialEq)]
@@ -22,6 +26,18 @@ pub struct Fact {
     pub event: Event,
     pub personal: Personal,
     pub secrets: Secrets,
+}
+
+/// An event as it is read back, for what follows the log and decides something.
+#[derive(Clone, Copy)]
+pub struct Recorded<'a> {
+    pub position: Position,
+    pub time: Time,
+    pub user_id: Option<UserId>,
+    pub stream: Option<uuid::Uuid>,
+    pub request_id: RequestId,
+    pub event: &'a Event,
+    pub personal: Option<&'a Personal>,
 }
 
 impl Fact {
@@ -152,6 +168,8 @@ events! {
     HistorySearched = 1,
     EventsExported = 1,
     LogIntegrityFailed = 1,
+    AlertRaised = 1,
+    AlertAcknowledged = 1,
 }
 
 impl Event {

@@ -29,9 +29,6 @@ pub struct Personal {
     /// The caller said that the client is a bot.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub is_bot: bool,
-    /// The name and the address that an auditor looked for.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub searched: Vec<String>,
     /// The address or range that a block or an entry of the allow list covers.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ip_address: Option<Network>,

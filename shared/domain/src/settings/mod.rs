@@ -1,5 +1,6 @@
 //! A tenant's settings. They have one shape, in the file and in the API. Times are in seconds.
 
+mod alerts;
 mod captcha;
 mod changes;
 mod document;
@@ -16,6 +17,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use self::{
+    alerts::{AlertSettings, FeedSettings},
     captcha::{CaptchaMode, CaptchaSettings},
     changes::SettingChange,
     document::Document,
@@ -82,6 +84,10 @@ section! {
         rate_limit: RateLimitSettings = RateLimitSettings::default(),
         #[serde(deserialize_with = "object")]
         audit: AuditSettings = AuditSettings::default(),
+        #[serde(deserialize_with = "object")]
+        alerts: AlertSettings = AlertSettings::default(),
+        #[serde(deserialize_with = "object")]
+        feed: FeedSettings = FeedSettings::default(),
         #[serde(deserialize_with = "object")]
         authentication_flow: FlowSettings = FlowSettings::default(),
     }

@@ -24,6 +24,9 @@ pub(super) fn faults(settings: &Settings) -> Vec<Fault> {
     if settings.breach_check.file.as_ref().is_some_and(|path| !path.starts_with('/')) {
         faults.push(Fault::new("breach_check.file", "must be an absolute path"));
     }
+    if settings.alerts.disabled.contains(&crate::event::Rule::LogIntegrity) {
+        faults.push(Fault::new("alerts.disabled", "must not hold `log_integrity`"));
+    }
     faults.extend(captcha_faults(&settings.captcha));
     faults.extend(risk_faults(&settings.risk_assessment));
     let demo_reason = settings.demo_login.reason.as_deref();
@@ -161,7 +164,7 @@ fn list_faults(
 }
 
 fn out_of_range(settings: &Settings) -> Vec<Fault> {
-    let Settings { lockout, session, mfa, ip_blocking, .. } = settings;
+    let Settings { lockout, session, mfa, ip_blocking, alerts, .. } = settings;
     let ranges = [
         ("password.min_length", settings.password.min_length, 8, password::MAX_LENGTH),
         ("lockout.threshold", lockout.threshold, 1, 1_000_000),
@@ -177,6 +180,25 @@ fn out_of_range(settings: &Settings) -> Vec<Fault> {
         ("ip_blocking.threshold", ip_blocking.threshold, 1, 1_000_000),
         ("ip_blocking.window", ip_blocking.window, 1, 30 * DAY),
         ("ip_blocking.duration", ip_blocking.duration, 1, 30 * DAY),
+        ("alerts.window", alerts.window, 1, 3600),
+        ("alerts.fold", alerts.fold, 1, DAY),
+        ("alerts.per_rule", alerts.per_rule, 1, 50),
+        ("alerts.thresholds.credential_stuffing", alerts.thresholds.credential_stuffing, 2, 100),
+        ("alerts.thresholds.distributed_guessing", alerts.thresholds.distributed_guessing, 2, 100),
+        ("alerts.thresholds.failure_spike", alerts.thresholds.failure_spike, 1, 1_000_000_000),
+        (
+            "alerts.thresholds.failure_spike_percent",
+            alerts.thresholds.failure_spike_percent,
+            0,
+            100,
+        ),
+        ("alerts.thresholds.mfa_guessing", alerts.thresholds.mfa_guessing, 1, 1000),
+        (
+            "alerts.thresholds.success_after_failures",
+            alerts.thresholds.success_after_failures,
+            1,
+            1000,
+        ),
         ("rate_limit.per_minute", settings.rate_limit.per_minute, 1, 1_000_000_000),
     ];
     ranges

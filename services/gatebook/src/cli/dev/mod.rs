@@ -99,7 +99,7 @@ async fn start(
         database: Database::connect(database_url.expose(), config.server.database_connections)
             .await?,
         master_key: parsed_key,
-        broker: amqp_url.as_ref().map(|url| variables::parse(AMQP_URL, url)).transpose()?,
+        broker: amqp_url.as_ref().map(environment::broker_at).transpose()?,
         mailer,
         listener,
         roles: NodeRole::value_variants().to_vec(),

@@ -4,7 +4,9 @@ use std::{env, path::Path};
 
 pub(super) fn feed(has_broker: bool, publishing: bool) -> &'static str {
     match (has_broker, publishing) {
-        (true, true) => "Events go to the queue gatebook.audit, at AMQP_URL.",
+        (true, true) => {
+            "Events go to the queue gatebook.audit and alerts to gatebook.alerts, at AMQP_URL."
+        }
         (true, false) => "RabbitMQ cannot be reached, so publishing waits. No event is lost.",
         (false, _) => "RabbitMQ is not installed, so publishing waits. No event is lost.",
     }

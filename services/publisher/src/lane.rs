@@ -1,0 +1,160 @@
+//! One topic's cursors. A tenant whose next message is not taken holds up no other.
+
+use std::{
+    collections::HashMap,
+    time::{Duration, Instant},
+};
+
+use gatebook_broker::{Broker, Message, Topic};
+use gatebook_commands::{Commands, Freshness};
+use gatebook_domain::TenantId;
+use gatebook_store::{Follower, Log, Retry, StoreError, bounded};
+use sqlx::PgConnection;
+
+use crate::{
+    FeedOptions, PublishError,
+    messages::{self, CheckpointSigned},
+};
+
+const BATCH: i64 = 500;
+const STUCK_PAUSE: Duration = Duration::from_secs(1);
+
+const EVENTS_BEHIND: &str = "
+    SELECT l.tenant, coalesce(next, 0) FROM logs l
+    LEFT JOIN feed_cursors c ON c.tenant = l.tenant AND lane = 'events'
+    WHERE size > coalesce(next, 0)";
+
+/// A cursor past the end means that the log was cut short. Its last alert says so, and must go out.
+const ALERTS_BEHIND: &str = "
+    SELECT l.tenant, least(coalesce(next, 0), raised - 1) FROM logs l
+    LEFT JOIN feed_cursors c ON c.tenant = l.tenant AND lane = 'alerts',
+    LATERAL (SELECT max(sequence) AS raised FROM events e WHERE e.tenant = l.tenant AND stream = alert_stream()) alerts
+    WHERE raised <> coalesce(next, 0)";
+
+const CHECKPOINTS_BEHIND: &str = "
+    SELECT k.tenant, size FROM checkpoints k
+    LEFT JOIN feed_cursors c ON c.tenant = k.tenant AND lane = 'checkpoints'
+    WHERE size IS DISTINCT FROM next";
+
+#[derive(Default)]
+pub(crate) struct Progress {
+    pub(crate) has_more: bool,
+    pub(crate) is_stuck: bool,
+}
+
+pub(crate) struct Lane<'a> {
+    topic: Topic,
+    commands: &'a Commands,
+    broker: &'a Broker,
+    options: &'a FeedOptions,
+    /// When each tenant's next message was last not taken. Only that one is tried, so that queues
+    /// which do take the others are not filled with repeats.
+    stuck: HashMap<TenantId, Instant>,
+    damage: Retry,
+}
+
+impl<'a> Lane<'a> {
+    pub(crate) fn new(
+        topic: Topic,
+        commands: &'a Commands,
+        broker: &'a Broker,
+        options: &'a FeedOptions,
+    ) -> Self {
+        Self {
+            topic,
+            commands,
+            broker,
+            options,
+            stuck: HashMap::new(),
+            damage: Retry::new("publisher"),
+        }
+    }
+
+    /// One batch for each tenant that is behind.
+    pub(crate) async fn round(
+        &mut self,
+        follower: &mut Follower,
+        connection: &mut PgConnection,
+        progress: &mut Progress,
+    ) -> Result<(), PublishError> {
+        let behind = match self.topic {
+            Topic::Events => EVENTS_BEHIND,
+            Topic::Alerts => ALERTS_BEHIND,
+            Topic::Checkpoints => CHECKPOINTS_BEHIND,
+        };
+        for (log, next) in follower.behind(&mut *connection, behind).await? {
+            let limit = match self.stuck.get(log.tenant()) {
+                Some(since) if since.elapsed() < STUCK_PAUSE => continue,
+                Some(_) => 1,
+                None => BATCH,
+            };
+            match self.publish(connection, &log, next, limit).await {
+                Ok(is_full) => progress.has_more |= is_full,
+                Err(PublishError::Store(error @ StoreError::Damaged(_))) => {
+                    self.damage.report(error)
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        progress.is_stuck |= !self.stuck.is_empty();
+        Ok(())
+    }
+
+    /// True if the batch was full, and all of it was taken.
+    async fn publish(
+        &mut self,
+        connection: &mut PgConnection,
+        log: &Log,
+        next: i64,
+        limit: i64,
+    ) -> Result<bool, PublishError> {
+        let (first, messages) = self.read(connection, log, next, limit).await?;
+        let taken = self
+            .broker
+            .publish(self.topic.exchange(), &messages, self.options.waits_for_queue)
+            .await?;
+        if taken == messages.len() {
+            self.stuck.remove(log.tenant());
+        } else if self.stuck.insert(log.tenant().clone(), Instant::now()).is_none() {
+            let (tenant, exchange) = (log.tenant(), self.topic.exchange());
+            tracing::warn!(%tenant, exchange, "no queue takes the next message, so this feed waits; nothing is lost");
+        }
+        if taken > 0 {
+            let advance = sqlx::query(
+                "INSERT INTO feed_cursors VALUES ($1, $2, $3) ON CONFLICT (tenant, lane) DO UPDATE SET next = $3",
+            );
+            let advance = advance
+                .bind(log.tenant().as_str())
+                .bind(self.topic.name())
+                .bind(first + taken as i64);
+            bounded(advance.execute(connection)).await?;
+        }
+        Ok(taken as i64 == limit)
+    }
+
+    /// The messages, and the cursor's value before the first of them.
+    async fn read(
+        &self,
+        connection: &mut PgConnection,
+        log: &Log,
+        next: i64,
+        limit: i64,
+    ) -> Result<(i64, Vec<Message>), PublishError> {
+        let entries = match self.topic {
+            Topic::Events => log.read_from(connection, next, limit).await?,
+            Topic::Alerts => log.read_alerts(connection, next, limit).await?,
+            // The latest stands for those before it.
+            Topic::Checkpoints => {
+                let query = sqlx::query_as("SELECT size, note FROM checkpoints WHERE tenant = $1");
+                let (size, note): (i64, String) =
+                    bounded(query.bind(log.tenant().as_str()).fetch_one(connection)).await?;
+                let signed = CheckpointSigned { tenant: log.tenant(), size, checkpoint: &note };
+                return Ok((size - 1, vec![messages::of_checkpoint(&signed)?]));
+            }
+        };
+        // After the events were read, so that none goes out under settings older than itself.
+        let tenant = self.commands.tenant(log.tenant(), Freshness::Current).await?;
+        let settings = tenant.map(|it| it.settings.feed.clone()).unwrap_or_default();
+        Ok((next, messages::of_events(entries, self.topic, &settings)?))
+    }
+}

@@ -1,0 +1,30 @@
+use gatebook_domain::{
+    EventId, Refusal,
+    administration::checked_reason,
+    event::{AlertAcknowledged, Event, Fact},
+};
+
+use crate::{Call, Failure};
+
+impl Call {
+    /// The reason may speak of the alert's user, so it is sealed under their key. With no user it is
+    /// the tenant's own note, and is kept.
+    pub async fn acknowledge_alert(
+        &self,
+        alert_id: EventId,
+        reason: Option<&str>,
+    ) -> Result<(), Failure> {
+        let fact = Fact::from(AlertAcknowledged { alert_id }).because(checked_reason(reason)?);
+        let alert = self
+            .log()
+            .find_event(alert_id)
+            .await?
+            .filter(|it| matches!(it.data, Event::AlertRaised(_)));
+        let mut change = self.change().await?;
+        match alert.ok_or(Refusal::NotFound("alert"))?.user_id {
+            Some(user) => change.note_under(self.log().load_user(user).await?.as_ref(), &fact)?,
+            None => change.note_policy(&fact)?,
+        }
+        Ok(change.commit().await?)
+    }
+}

@@ -1,0 +1,232 @@
+//! The rules about attempts. A failure that a success follows was a slip, and is taken back.
+
+use std::{
+    collections::VecDeque,
+    hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash},
+};
+
+use super::{Alert, MAX_EVIDENCE};
+use crate::{
+    Network, Position, Time, UserId,
+    event::{Event, LoginAttempted, Method, Outcome, Personal, Purpose, Recorded, Rule},
+    lockout::CounterKind,
+    recent::Recent,
+    settings::{AlertSettings, Settings},
+};
+
+/// Each table follows at least this many addresses, names or users of a tenant.
+const CAPACITY: usize = 7000;
+/// The tenant-wide count moves in steps of this fraction of its window.
+const STEPS: i64 = 30;
+
+/// Recent failures with one thing in common, one for each other party, which a hash stands for.
+#[derive(Default)]
+struct Failures(Vec<(u64, Time, Position)>);
+
+#[derive(Default)]
+struct Step {
+    start: i64,
+    failures: i64,
+    successes: i64,
+}
+
+pub(super) struct Guessing {
+    by_address: Recent<u64, Failures>,
+    by_name: Recent<u64, Failures>,
+    /// Only evidence: the counts are in the events.
+    wrong: Recent<(UserId, CounterKind), VecDeque<Position>>,
+    steps: VecDeque<Step>,
+    latest: VecDeque<Position>,
+}
+
+impl Default for Guessing {
+    fn default() -> Self {
+        let (by_address, by_name, wrong) =
+            (Recent::new(CAPACITY), Recent::new(CAPACITY), Recent::new(CAPACITY));
+        Self { by_address, by_name, wrong, steps: VecDeque::new(), latest: VecDeque::new() }
+    }
+}
+
+impl Failures {
+    /// The evidence, once there are `threshold` parties.
+    fn add(
+        &mut self,
+        party: u64,
+        recorded: Recorded<'_>,
+        window: u32,
+        threshold: u32,
+    ) -> Option<Vec<Position>> {
+        self.0.retain(|(known, time, _)| *known != party && recorded.time < *time + window);
+        self.0.push((party, recorded.time, recorded.position));
+        let spare = self.0.len().checked_sub(threshold as usize)?;
+        self.0.drain(..spare);
+        Some(self.0.iter().map(|(.., position)| *position).collect())
+    }
+}
+
+impl Guessing {
+    pub(super) fn observe(&mut self, recorded: Recorded<'_>, settings: &Settings) -> Vec<Alert> {
+        match recorded.event {
+            Event::LoginAttempted(data)
+                if !matches!(data.outcome, Outcome::CaptchaUnavailable | Outcome::Abandoned) =>
+            {
+                let mut alerts = self.of_account(recorded, data, settings);
+                if is_sign_in(data) && data.method.is_primary() && data.device_id.is_none() {
+                    alerts.extend(self.of_pair(
+                        recorded,
+                        data.outcome == Outcome::Accepted,
+                        &settings.alerts,
+                    ));
+                }
+                // An attempt that brings a solved captcha takes back the demand that came before it.
+                let (is_success, is_solved) =
+                    (data.outcome == Outcome::Accepted, data.captcha.is_some());
+                let counts = (
+                    i64::from(!is_success) - i64::from(is_solved && is_success),
+                    is_success.into(),
+                );
+                alerts.extend(self.of_tenant(recorded, counts, &settings.alerts));
+                alerts
+            }
+            Event::RefusalsCounted(data) if data.attempts => self
+                .of_tenant(recorded, (data.count.into(), 0), &settings.alerts)
+                .into_iter()
+                .collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    fn of_account(
+        &mut self,
+        recorded: Recorded<'_>,
+        data: &LoginAttempted,
+        settings: &Settings,
+    ) -> Vec<Alert> {
+        let (thresholds, mut alerts) = (&settings.alerts.thresholds, Vec::new());
+        let mut raise = |rule, summary: String, evidence| {
+            alerts.push(Alert::new(rule, summary, evidence).about(recorded))
+        };
+        if data.new_country && is_sign_in(data) {
+            raise(
+                Rule::NewCountry,
+                "An account's credential was accepted from a new country.".to_owned(),
+                vec![recorded.position],
+            );
+        }
+        let Some((user, counter)) =
+            recorded.user_id.zip(data.counter.as_ref().filter(|it| it.device_id.is_none()))
+        else {
+            return alerts;
+        };
+        let evidence = self.wrong.entry((user, counter.name));
+        keep_latest(evidence, recorded.position);
+        let evidence = Vec::from(evidence.clone());
+        if let Some(count) = data.after_failures {
+            self.wrong.remove(&(user, counter.name));
+            if count >= thresholds.success_after_failures {
+                let credential = if data.method == Method::Password { "password" } else { "code" };
+                raise(
+                    Rule::SuccessAfterFailures,
+                    format!("An account's {credential} was accepted after {count} wrong ones."),
+                    evidence,
+                );
+            }
+        } else if counter.name == CounterKind::SecondFactor
+            && data.flow != Purpose::ConfirmTotp
+            && (counter.failed_attempts >= thresholds.mfa_guessing || counter.locks > 0)
+        {
+            let summary = "Someone who has an account's first credential keeps getting its second factor wrong.";
+            raise(Rule::MfaGuessing, summary.to_owned(), evidence);
+        }
+        alerts
+    }
+
+    fn of_pair(
+        &mut self,
+        recorded: Recorded<'_>,
+        is_success: bool,
+        settings: &AlertSettings,
+    ) -> Vec<Alert> {
+        let Some((name, ip)) = recorded.personal.and_then(|it| it.identifier.as_ref().zip(it.ip))
+        else {
+            return Vec::new();
+        };
+        let (AlertSettings { window, thresholds, .. }, network) =
+            (settings, Network::of_client(ip));
+        let (name, address) = (hash(name), hash(network));
+        let (of_address, of_name) = (self.by_address.entry(address), self.by_name.entry(name));
+        if is_success {
+            of_address.0.retain(|(party, ..)| *party != name);
+            of_name.0.retain(|(party, ..)| *party != address);
+            return Vec::new();
+        }
+        let stuffing = of_address.add(name, recorded, *window, thresholds.credential_stuffing).map(
+            |evidence| {
+                let summary = format!(
+                    "One address failed at {} accounts within {window} seconds.",
+                    evidence.len()
+                );
+                Alert {
+                    personal: Personal::of_network(network),
+                    ..Alert::new(Rule::CredentialStuffing, summary, evidence)
+                }
+            },
+        );
+        let distributed = of_name
+            .add(address, recorded, *window, thresholds.distributed_guessing)
+            .map(|evidence| {
+                let summary = format!(
+                    "{} addresses failed at one account within {window} seconds.",
+                    evidence.len()
+                );
+                Alert::new(Rule::DistributedGuessing, summary, evidence).about(recorded)
+            });
+        stuffing.into_iter().chain(distributed).collect()
+    }
+
+    fn of_tenant(
+        &mut self,
+        recorded: Recorded<'_>,
+        (failures, successes): (i64, i64),
+        settings: &AlertSettings,
+    ) -> Option<Alert> {
+        let (now, window) = (recorded.time.unix(), i64::from(settings.window));
+        let start = now - now % (window / STEPS).max(1);
+        self.steps.retain(|step| step.start > now - window);
+        if self.steps.back().is_none_or(|step| step.start < start) {
+            self.steps.push_back(Step { start, ..Step::default() });
+        }
+        let step = self.steps.back_mut()?;
+        (step.failures, step.successes) = (step.failures + failures, step.successes + successes);
+        if failures <= 0 {
+            return None;
+        }
+        keep_latest(&mut self.latest, recorded.position);
+        let (failed, all) = self.steps.iter().fold((0, 0), |(failed, all), it| {
+            (failed + it.failures, all + it.failures + it.successes)
+        });
+        let thresholds = &settings.thresholds;
+        (failed >= thresholds.failure_spike.into()
+            && failed * 100 >= all * i64::from(thresholds.failure_spike_percent))
+        .then(|| {
+            Alert::new(
+                Rule::FailureSpike,
+                format!("{failed} of {all} attempts failed within {window} seconds."),
+                self.latest.clone().into(),
+            )
+        })
+    }
+}
+
+fn is_sign_in(data: &LoginAttempted) -> bool {
+    matches!(data.flow, Purpose::Login | Purpose::SignupLogin | Purpose::AccountRecovery)
+}
+
+fn keep_latest(positions: &mut VecDeque<Position>, position: Position) {
+    positions.drain(..positions.len().saturating_sub(MAX_EVIDENCE - 1));
+    positions.push_back(position);
+}
+
+fn hash(value: impl Hash) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::new().hash_one(value)
+}

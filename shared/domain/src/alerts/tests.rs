@@ -1,0 +1,136 @@
+use serde_json::{Value, json};
+use uuid::Uuid;
+
+use super::*;
+use crate::Network;
+use crate::event::{
+    CounterReading, IpBlocked, LockoutTriggered, LoginAttempted, Method, Outcome, Purpose,
+};
+
+#[derive(Default)]
+struct Run {
+    rules: Rules,
+    settings: Settings,
+    position: Position,
+    time: Time,
+    alerts: Vec<Alert>,
+}
+
+impl Run {
+    fn see(&mut self, event: impl Into<Event>, user: u32, address: u32) {
+        let mut personal = Personal::of_network(Network::of_client(address.to_be_bytes().into()));
+        personal.identifier = format!("user{user}").parse().ok();
+        let recorded = Recorded {
+            position: self.position,
+            time: self.time,
+            user_id: Some(UserId(Uuid::from_u128(user.into()))),
+            stream: None,
+            request_id: RequestId(Uuid::nil()),
+            event: &event.into(),
+            personal: Some(&personal),
+        };
+        self.position += 1;
+        self.alerts.extend(
+            self.rules.observe(recorded, InForce { before: &self.settings, after: &self.settings }),
+        );
+    }
+
+    fn attempt(&mut self, outcome: Outcome, user: u32, address: u32) {
+        self.see(LoginAttempted::new(Purpose::Login, Method::Password, outcome), user, address);
+    }
+
+    fn count(&self, rule: Rule) -> usize {
+        self.alerts.iter().filter(|alert| alert.data.rule == rule).count()
+    }
+}
+
+#[test]
+fn a_flood_of_100_000_guesses_at_many_accounts_from_many_addresses_raises_21_alerts() {
+    let mut run = Run::default();
+    let counter = CounterReading {
+        name: CounterKind::Password,
+        device_id: None,
+        failed_attempts: 5,
+        locks: 1,
+        forget_at: None,
+    };
+    for guess in 0..100_000 {
+        let (user, address) = (guess % 5003, guess % 4001);
+        run.attempt(Outcome::WrongSecret, user, address);
+        if guess % 20 == 19 {
+            run.see(
+                LockoutTriggered { counter: counter.clone(), locked_until: run.time },
+                user,
+                address,
+            );
+            run.see(IpBlocked { automatic: true, rule_id: None, expires_at: None }, user, address);
+        }
+        run.time = Time::default() + guess / 1000;
+    }
+    let rules = [
+        Rule::AccountLocked,
+        Rule::IpBlocked,
+        Rule::CredentialStuffing,
+        Rule::DistributedGuessing,
+        Rule::FailureSpike,
+    ];
+    assert_eq!(rules.map(|rule| run.count(rule)), [5, 5, 5, 5, 1]);
+    assert_eq!(run.alerts.iter().filter(|alert| alert.data.stands_for_many).count(), 4);
+}
+
+#[test]
+fn an_office_whose_people_mistype_and_then_get_in_is_no_attack() {
+    let mut run = Run::default();
+    for user in 0..50 {
+        run.attempt(Outcome::WrongSecret, user, 1);
+        run.attempt(Outcome::Accepted, user, 1);
+    }
+    assert!(run.alerts.is_empty(), "{:?}", run.alerts);
+}
+
+#[test]
+fn failures_count_within_the_window_and_repeats_fold_until_their_time() {
+    let mut run = Run::default();
+    let mut raised = Vec::new();
+    for (wait, addresses) in [(0, 0..4), (300, 4..8), (0, 8..20), (899, 20..30), (1, 30..31)] {
+        run.time = run.time + wait;
+        addresses.for_each(|address| run.attempt(Outcome::Locked, 1, address));
+        raised.push(run.count(Rule::DistributedGuessing));
+    }
+    assert_eq!(raised, [0, 0, 1, 1, 2]);
+    assert_eq!(run.alerts[0].data.evidence, [4, 5, 6, 7, 8]);
+}
+
+#[test]
+fn only_a_change_for_the_weaker_is_reported() {
+    let settings = |value: &Value| serde_json::from_value::<Settings>(value.clone()).unwrap();
+    for (strong, weak, says) in [
+        (json!({}), json!({"lockout": {"threshold": 50}}), "lockout.threshold from 5 to 50"),
+        (json!({}), json!({"lockout": {"duration": 1}}), "lockout.duration from 900 to 1"),
+        (json!({}), json!({"captcha": {"enabled": false}}), "captcha.enabled from true to false"),
+        (json!({}), json!({"captcha": {"mode": "never"}}), "a flow asks for a captcha less often"),
+        (
+            json!({}),
+            json!({"captcha": {"ip_allowlist": ["0.0.0.0/0"]}}),
+            "captcha.ip_allowlist is wider",
+        ),
+        (json!({"mfa": {"required": true}}), json!({}), "mfa.required from true to false"),
+        (
+            json!({}),
+            json!({"demo_login": {"enabled": true, "reason": "a fair"}}),
+            "demo login is on",
+        ),
+        (
+            json!({}),
+            json!({"alerts": {"disabled": ["protection_weakened"]}}),
+            "an alert rule is off",
+        ),
+    ] {
+        let (strong, weak) = (settings(&strong), settings(&weak));
+        assert_eq!(
+            weakening::of_settings(&strong, &weak, false),
+            Some(format!("Protection was relaxed: {says}."))
+        );
+        assert_eq!(weakening::of_settings(&weak, &strong, false), None);
+    }
+}

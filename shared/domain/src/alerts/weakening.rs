@@ -1,0 +1,110 @@
+//! Which changes of policy make an attack easier.
+
+use std::fmt::Display;
+
+use crate::{
+    Network,
+    flow::{FlowKind, Plan},
+    settings::{CaptchaMode, Settings},
+};
+
+/// The summary, if anything was relaxed. A new tenant has nothing to relax but demo login.
+pub(super) fn of_settings(
+    before: &Settings,
+    after: &Settings,
+    is_creation: bool,
+) -> Option<String> {
+    let mut found = Vec::new();
+    if after.demo_login.is_on() && !before.demo_login.is_on() {
+        found.push("demo login is on".to_owned());
+    }
+    if !is_creation {
+        found.extend(values(before, after));
+        found.extend(others(before, after).into_iter().filter(|it| it.1).map(|it| it.0.to_owned()));
+    }
+    (!found.is_empty()).then(|| format!("Protection was relaxed: {}.", found.join(", ")))
+}
+
+/// An office or a monitor is routine. A range as wide as a provider's is not.
+pub(super) fn of_allowing(network: Network) -> Option<String> {
+    let (length, most) = (network.range().prefix_len(), network.range().max_prefix_len());
+    (length <= most / 4)
+        .then(|| format!("Protection was relaxed: a /{length} range is on the allow list."))
+}
+
+fn values(before: &Settings, after: &Settings) -> Vec<String> {
+    macro_rules! weaker {
+        ($($direction:tt $($path:ident).+;)*) => {[$(
+            change(&[$(stringify!($path)),+], before.$($path).+, after.$($path).+, |old, new| new $direction old)
+        ),*]};
+    }
+    let changes = weaker! {
+        < captcha.enabled; < captcha.force; > captcha.fail_open; > captcha.max_failed_attempts;
+        > lockout.threshold; < lockout.duration; < lockout.max_duration; < lockout.window;
+        < mfa.required; > mfa.totp_max_attempts;
+        < ip_blocking.enabled; > ip_blocking.threshold; < ip_blocking.window; < ip_blocking.duration;
+        < rate_limit.enabled; > rate_limit.per_minute;
+        < risk_assessment.enabled; > risk_assessment.monitor_only;
+        > risk_assessment.thresholds.high; > risk_assessment.thresholds.block;
+        < password.min_length;
+    };
+    changes.into_iter().flatten().collect()
+}
+
+fn change<T: Display + Copy>(
+    path: &[&str],
+    old: T,
+    new: T,
+    is_weaker: fn(T, T) -> bool,
+) -> Option<String> {
+    is_weaker(old, new).then(|| format!("{} from {old} to {new}", path.join(".")))
+}
+
+fn others(before: &Settings, after: &Settings) -> [(&'static str, bool); 5] {
+    let flows = |measure: fn(&Plan<'_>) -> usize| {
+        FlowKind::ALL
+            .iter()
+            .any(|kind| weakest(after, *kind, measure) < weakest(before, *kind, measure))
+    };
+    let captcha = |plan: &Plan<'_>| {
+        let steps = plan
+            .steps
+            .iter()
+            .filter_map(|step| step.branches.iter().map(|it| strength(it.guard.mode)).min());
+        steps.max().unwrap_or(0)
+    };
+    [
+        ("a flow asks for a captcha less often", flows(captcha)),
+        ("a flow has fewer steps", flows(|plan| plan.steps.len())),
+        (
+            "captcha.ip_allowlist is wider",
+            after.captcha.ip_allowlist.iter().any(|it| !before.captcha.ip_allowlist.contains(it)),
+        ),
+        ("breach_check.mode is lower", after.breach_check.mode < before.breach_check.mode),
+        (
+            "an alert rule is off",
+            after.alerts.disabled.iter().any(|it| !before.alerts.disabled.contains(it)),
+        ),
+    ]
+}
+
+/// An attacker picks the flow.
+fn weakest(settings: &Settings, kind: FlowKind, measure: fn(&Plan<'_>) -> usize) -> Option<usize> {
+    let written =
+        settings.authentication_flow.of_kind(kind).iter().map(|flow| Some(flow.name.as_str()));
+    let usual = Plan::choose(settings, kind, None, true).ok().flatten();
+    written
+        .chain([usual.as_deref()])
+        .filter_map(|name| Plan::of(settings, kind, name))
+        .map(|plan| measure(&plan))
+        .min()
+}
+
+fn strength(mode: CaptchaMode) -> usize {
+    match mode {
+        CaptchaMode::Never => 0,
+        CaptchaMode::RiskLevelHigh => 1,
+        CaptchaMode::Adaptive | CaptchaMode::RiskLevelMedium => 2,
+        CaptchaMode::Always | CaptchaMode::RiskLevelLow => 3,
+    }
+}

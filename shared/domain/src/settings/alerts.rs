@@ -1,0 +1,44 @@
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::section;
+use crate::{Seconds, event::Rule, input::object};
+
+section! {
+    AlertSettings {
+        /// Rules that raise nothing. `log_integrity` cannot be among them.
+        disabled: Vec<Rule> = Vec::new(),
+        /// How far back the rules count.
+        window: Seconds = 300,
+        /// How long repeats are folded into an alert.
+        fold: Seconds = 900,
+        /// The alerts of one rule within `fold`. The last stands for all that follow.
+        per_rule: u32 = 5,
+        #[serde(deserialize_with = "object")]
+        thresholds: AlertThresholds = AlertThresholds::default(),
+    }
+}
+
+section! {
+    AlertThresholds {
+        /// Names that failed from one address.
+        credential_stuffing: u32 = 8,
+        /// Addresses that failed at one name.
+        distributed_guessing: u32 = 5,
+        /// Failed attempts in the tenant.
+        failure_spike: u32 = 100,
+        /// The share of all attempts that those must be.
+        failure_spike_percent: u32 = 30,
+        /// Wrong second-factor codes in a row.
+        mfa_guessing: u32 = 3,
+        /// Failures before a success.
+        success_after_failures: u32 = 3,
+    }
+}
+
+section! {
+    FeedSettings {
+        /// With `false`, messages on RabbitMQ have `"personal": null`.
+        personal: bool = true,
+    }
+}

@@ -1,0 +1,41 @@
+//! A tenant's alerts are one stream, so that two nodes cannot both add the next one.
+
+use gatebook_domain::{EventId, Position};
+use sqlx::PgConnection;
+use uuid::Uuid;
+
+use crate::{Entry, Log, StoreError, bounded};
+
+/// As `alert_stream` in the schema has it.
+pub(crate) const ALERT_STREAM: Uuid = Uuid::from_u128(1);
+
+/// The number of alerts that have been raised. A change that adds one commits only if it is still so.
+#[derive(Clone, Copy)]
+pub struct AlertCount(pub i64);
+
+impl Log {
+    pub async fn alert_count(&self) -> Result<AlertCount, StoreError> {
+        Ok(AlertCount(self.version_of(ALERT_STREAM).await?))
+    }
+
+    /// Up to `limit` alerts, leaving out the first `skip`.
+    pub async fn read_alerts(
+        &self,
+        connection: &mut PgConnection,
+        skip: i64,
+        limit: i64,
+    ) -> Result<Vec<Entry>, StoreError> {
+        let query = sqlx::query_as(
+            "SELECT position, leaf FROM events
+             WHERE tenant = $1 AND stream = $2 AND sequence > $3 ORDER BY sequence LIMIT $4",
+        );
+        let query = query.bind(self.tenant.as_str()).bind(ALERT_STREAM).bind(skip).bind(limit);
+        let rows: Vec<(Position, Vec<u8>)> = bounded(query.fetch_all(&mut *connection)).await?;
+        self.entries(connection, rows).await
+    }
+
+    pub async fn find_event(&self, id: EventId) -> Result<Option<Entry>, StoreError> {
+        let Some((position, _)) = self.find_leaf(id).await? else { return Ok(None) };
+        Ok(self.read_at(&[position]).await?.pop())
+    }
+}
