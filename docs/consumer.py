@@ -29,15 +29,18 @@ def wanted() -> int:
     return int(cursor_file.read_text()) if cursor_file.exists() else 0
 
 
-def fetch_until(position: int) -> None:
-    """Fills a gap from the log itself."""
+def fetch_until(position: float) -> None:
+    """Fills a gap from the log itself, or catches up with its end."""
     while (first := wanted()) < position:
         query = f"limit={min(position - first, 1000)}" + (f"&cursor={first - 1}" if first else "")
         url = f"{os.environ['GATEBOOK_URL']}/v1/tenants/{tenant}/events?{query}"
         headers = {"X-Api-Key": os.environ["GATEBOOK_AUDITOR_KEY"]}
         with urlopen(Request(url, headers=headers), timeout=30) as answer:
-            for event in json.load(answer)["events"]:
-                handle(event)
+            events = json.load(answer)["events"]
+        if not events:
+            return
+        for event in events:
+            handle(event)
         connection.process_data_events()  # heartbeats, during a long gap
 
 
@@ -49,6 +52,7 @@ channel.queue_declare(
 channel.queue_bind(queue, "gatebook.events", f"{tenant}.*")
 channel.basic_qos(prefetch_count=100)
 print("listening", file=sys.stderr, flush=True)
+fetch_until(float("inf"))
 
 for delivery, _, body in channel.consume(queue):
     assert delivery and delivery.delivery_tag and body

@@ -119,7 +119,12 @@ async fn policy_providers_and_the_log_itself_raise_alerts() {
         provider.play(status, json!({"success": false, "error-codes": [error]}));
         app.login_with_captcha(ADA, provider.token()).await;
     }
-    app.admin.patch_because(json!({"captcha": {"enabled": false}}), Some("an outage")).await.ok();
+    for enabled in [false, true, false] {
+        app.admin
+            .patch_because(json!({"captcha": {"enabled": enabled}}), Some("an outage"))
+            .await
+            .ok();
+    }
     app.admin.alerts().await;
     app.admin.checkpoint().await;
     app.tamper("UPDATE checkpoints SET note = 'forged' WHERE $TENANT").await;
@@ -129,6 +134,7 @@ async fn policy_providers_and_the_log_itself_raise_alerts() {
         "captcha_misconfigured",
         "provider_down",
         "ip_blocked",
+        "protection_weakened",
         "protection_weakened",
         "log_integrity",
     ];

@@ -224,14 +224,14 @@ async fn a_tenant_can_keep_personal_fields_off_the_broker() {
 async fn the_python_consumer_handles_duplicates_and_gaps() {
     let (url, folder) = (broker_url().await, tempfile::TempDir::new().unwrap());
     let app = TestApp::new().await;
-    app.pad_log(30).await;
     let key = app.admin.new_key("auditor").await;
     drop(Consumer::of_tenant(&app.tenant).await);
     let mut command =
         python(&["docs/consumer.py", &app.tenant, folder.path().join("cursor").to_str().unwrap()]);
     command.env("AMQP_URL", &url).env("GATEBOOK_URL", &app.url).env("GATEBOOK_AUDITOR_KEY", key);
     let mut consumer = Process::start(command);
-    consumer.wait_for("listening").await;
+    consumer.wait_for(&text(&app.admin.events("").await.pop().unwrap()["id"])).await;
+    app.pad_log(30).await;
 
     let queue = format!("example.{}", app.tenant);
     assert!(

@@ -48,7 +48,8 @@ async fn each_route_needs_the_role_that_its_documentation_names() {
         let Some(role) = role else { continue };
         let send = async |api: &Api| Reply::to(api.request(method.clone(), &path)).await;
         send(&ada.session).await.refused(401, "unauthenticated");
-        send(&app.with_key(&backend)).await.refused(403, "forbidden");
+        let by_backend = send(&app.with_key(&backend)).await;
+        assert_eq!(by_backend.code() == "forbidden", role != "app", "{path}");
         let audited = send(&app.with_key(&auditor)).await;
         let needs_input = path == "backtests" || path.starts_with("audit/proofs");
         let allowed = if needs_input { "invalid_request" } else { "ok" };

@@ -8,6 +8,8 @@ mod addresses;
 mod alerts;
 mod backtests;
 mod breaches;
+mod web;
+
 mod feed;
 mod forwarding;
 

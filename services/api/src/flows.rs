@@ -10,9 +10,6 @@ use utoipa::ToSchema;
 
 use crate::{signed_in::FlowFinished, with_context};
 
-const MAX_TOKEN_BYTES: usize = 32 * 1024;
-const MAX_DEVICE_TOKEN_BYTES: usize = 128;
-
 /// Every input that is given is applied, as far as the flow's steps go.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -165,18 +162,6 @@ impl TryFrom<FlowBody> for FlowInput {
             return Err(Refusal::invalid("flow_token", "must be sent to the flow route"));
         }
         let code = body.code.as_ref().map(Code::if_typed).transpose()?.flatten();
-        for (field, token) in [("captcha_token", &captcha_token), ("risk_token", &risk_token)] {
-            if token.as_ref().is_some_and(|it| {
-                !(it.is_string() || it.is_object()) || it.to_string().len() > MAX_TOKEN_BYTES
-            }) {
-                return Err(Refusal::invalid(
-                    field,
-                    "must be a string or an object of at most 32 KiB",
-                ));
-            }
-        }
-        let device_token =
-            device_token.filter(|token| token.expose().len() <= MAX_DEVICE_TOKEN_BYTES);
         Ok(Self {
             identifier,
             username,
@@ -185,7 +170,7 @@ impl TryFrom<FlowBody> for FlowInput {
             code,
             new_secret,
             credential: body.credential.map(Value::Object),
-            proofs: Proofs { captcha_token, risk_token, device_token },
+            proofs: Proofs::checked(captcha_token, risk_token, device_token)?,
         })
     }
 }

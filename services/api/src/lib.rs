@@ -7,6 +7,7 @@ mod captcha;
 mod demo_login;
 mod devices;
 mod email;
+mod exchange;
 mod flows;
 mod keys;
 mod me;
@@ -14,6 +15,7 @@ mod passkeys;
 mod session;
 mod settings;
 mod signed_in;
+mod staff;
 mod tenants;
 mod users;
 
@@ -75,6 +77,10 @@ pub fn tenant_routes(config: &mut ServiceConfig) {
         .service(users::enable_user)
         .service(users::reset_mfa)
         .service(users::erase_user)
+        .service(exchange::exchange)
+        .service(staff::grant_role)
+        .service(staff::list_staff)
+        .service(staff::revoke_role)
         .service(alerts::acknowledge_alert);
 }
 

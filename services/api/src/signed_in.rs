@@ -31,11 +31,11 @@ pub(crate) struct FlowFinished {
 }
 
 #[derive(Serialize, ToSchema)]
-struct NewSession {
+pub(crate) struct NewSession {
     /// Shown once. Send it as `Authorization: Bearer`.
-    token: Secret,
+    pub(crate) token: Secret,
     #[serde(flatten)]
-    details: SessionDetails,
+    pub(crate) details: SessionDetails,
 }
 
 #[derive(Serialize, ToSchema)]

@@ -6,7 +6,7 @@
 mod slack;
 mod webhook;
 
-use std::{convert::Infallible, time::Duration};
+use std::{cell::RefCell, collections::VecDeque, convert::Infallible, time::Duration};
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use gatebook_broker::{Broker, BrokerAddress, BrokerError, Delivery, Message, Topic};
@@ -23,7 +23,8 @@ const QUEUE_LIMIT: u32 = 1_000_000;
 const AT_ONCE: u16 = 8;
 /// With the most tries, this keeps a message within the 30 minutes that RabbitMQ lets a consumer hold it.
 const LONGEST_PAUSE: Duration = Duration::from_secs(90);
-pub const MOST_TRIES: u32 = 20;
+pub const MOST_TRIES: u32 = 15;
+const REMEMBERED: usize = 1000;
 const RECONNECT_PAUSE: Duration = Duration::from_secs(2);
 
 pub struct Forwarder {
@@ -32,6 +33,8 @@ pub struct Forwarder {
     pub webhook: Webhook,
     pub tries: u32,
     pub least_severity: Severity,
+    /// The ids of the latest alerts that were delivered. Slack would show a repeat.
+    pub delivered: RefCell<VecDeque<String>>,
 }
 
 impl Forwarder {
@@ -81,8 +84,10 @@ impl Forwarder {
         let is_settled =
             match id.zip(Severity::deserialize(&message["data"]["data"]["severity"]).ok()) {
                 Some((_, severity)) if severity < self.least_severity => true,
+                Some((id, _)) if self.delivered.borrow().iter().any(|known| known == id) => true,
                 Some((id, _)) => self.deliver(id, &message, delivery.body()).await,
-                None => false,
+                // What is no alert has been set aside once, and can never be forwarded.
+                None => self.queue == FAILED_QUEUE,
             };
         if !is_settled {
             broker.declare_queue(FAILED_QUEUE, QUEUE_LIMIT).await?;
@@ -91,7 +96,7 @@ impl Forwarder {
                 id: id.unwrap_or_default().to_owned(),
                 body: delivery.body().to_vec(),
             };
-            if broker.publish("", &[copy], true).await? == 0 {
+            if broker.publish("", &[copy], true).await?.taken == 0 {
                 return Err(BrokerError::Unavailable(format!("{FAILED_QUEUE} refused a message")));
             }
             tracing::error!(
@@ -110,6 +115,9 @@ impl Forwarder {
         for done in 1..=self.tries {
             let Err(failure) = self.webhook.post(id, message, body).await else {
                 tracing::info!(id, "forwarded");
+                let mut delivered = self.delivered.borrow_mut();
+                delivered.push_front(id.to_owned());
+                delivered.truncate(REMEMBERED);
                 return true;
             };
             tracing::warn!(

@@ -6,7 +6,6 @@ use std::{
 
 use actix_web::dev::ServerHandle;
 use anyhow::{Context, Result, bail};
-use gatebook_audit::Signer;
 use gatebook_broker::BrokerAddress;
 use gatebook_captcha::Providers;
 use gatebook_commands::{Adapters, Clock, Commands, Failure, Freshness};
@@ -17,6 +16,7 @@ use gatebook_domain::{
     settings::{Layer, Layers},
 };
 use gatebook_geography::AddressFiles;
+use gatebook_history::Signer;
 use gatebook_mailer::Mailer;
 use gatebook_publisher::{FeedOptions, PublisherState};
 use gatebook_store::{Database, MasterKey, Store};
@@ -32,6 +32,8 @@ pub enum NodeRole {
     Api,
     /// Auditors' queries, and the signer
     Audit,
+    /// The sign-in pages and the console
+    Web,
     /// Builds the read models, raises alerts and expires keys
     Projector,
     /// Carries events to RabbitMQ
@@ -79,7 +81,7 @@ impl Node {
         let commands = Commands::new(store, adapters, clock);
 
         let mut background = JoinSet::new();
-        if roles.contains(&NodeRole::Api) {
+        if roles.contains(&NodeRole::Api) || roles.contains(&NodeRole::Web) {
             adopt_settings(&commands, &config).await?;
             background.spawn(commands.clone().sweep_forever());
         }

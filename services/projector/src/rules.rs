@@ -20,7 +20,7 @@ use crate::BATCH;
 const LINGER: Duration = Duration::from_millis(150);
 /// How far back a node reads in order to have the counts that its forerunner had.
 const WARM_UP: Position = 20_000;
-/// More than can be open for folding at once.
+/// Repeats of alerts before these are not folded after a change of node.
 const REMEMBERED_ALERTS: i64 = 2000;
 /// A tenant that has been quiet for longer than any window takes no memory.
 const IDLE: Seconds = 3600;

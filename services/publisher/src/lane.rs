@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use gatebook_broker::{Broker, Message, Topic};
+use gatebook_broker::{Broker, Confirmed, Message, Topic};
 use gatebook_commands::{Commands, Freshness};
 use gatebook_domain::TenantId;
 use gatebook_store::{Follower, Log, Retry, StoreError, bounded};
@@ -18,6 +18,8 @@ use crate::{
 
 const BATCH: i64 = 500;
 const STUCK_PAUSE: Duration = Duration::from_secs(1);
+
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 const EVENTS_BEHIND: &str = "
     SELECT l.tenant, coalesce(next, 0) FROM logs l
@@ -47,9 +49,9 @@ pub(crate) struct Lane<'a> {
     commands: &'a Commands,
     broker: &'a Broker,
     options: &'a FeedOptions,
-    /// When each tenant's next message was last not taken. Only that one is tried, so that queues
+    /// When each tenant's next message was last not taken, and how long to wait. Only that one is tried, so that queues
     /// which do take the others are not filled with repeats.
-    stuck: HashMap<TenantId, Instant>,
+    stuck: HashMap<TenantId, (Instant, Duration)>,
     damage: Retry,
 }
 
@@ -84,7 +86,7 @@ impl<'a> Lane<'a> {
         };
         for (log, next) in follower.behind(&mut *connection, behind).await? {
             let limit = match self.stuck.get(log.tenant()) {
-                Some(since) if since.elapsed() < STUCK_PAUSE => continue,
+                Some((since, pause)) if since.elapsed() < *pause => continue,
                 Some(_) => 1,
                 None => BATCH,
             };
@@ -109,13 +111,23 @@ impl<'a> Lane<'a> {
         limit: i64,
     ) -> Result<bool, PublishError> {
         let (first, messages) = self.read(connection, log, next, limit).await?;
-        let taken = self
+        let Confirmed { taken, is_refused } = self
             .broker
             .publish(self.topic.exchange(), &messages, self.options.waits_for_queue)
             .await?;
+        // After a refusal, each try is a repeat for the queues that did take it.
+        let longer = self
+            .stuck
+            .get(log.tenant())
+            .filter(|_| is_refused)
+            .map(|(_, pause)| LONGEST_PAUSE.min(*pause * 2));
         if taken == messages.len() {
             self.stuck.remove(log.tenant());
-        } else if self.stuck.insert(log.tenant().clone(), Instant::now()).is_none() {
+        } else if self
+            .stuck
+            .insert(log.tenant().clone(), (Instant::now(), longer.unwrap_or(STUCK_PAUSE)))
+            .is_none()
+        {
             let (tenant, exchange) = (log.tenant(), self.topic.exchange());
             tracing::warn!(%tenant, exchange, "no queue takes the next message, so this feed waits; nothing is lost");
         }

@@ -45,7 +45,7 @@ impl<'a> Replay<'a> {
             });
             let positions: Vec<_> = entries.iter().map(|entry| entry.position).collect();
             let messages = messages::of_events(entries, self.topic, &settings.feed)?;
-            let taken = self.broker.publish(&self.exchange, &messages, true).await?;
+            let taken = self.broker.publish(&self.exchange, &messages, true).await?.taken;
             self.sent += taken as u64;
             progress(self.sent);
             positions

@@ -46,7 +46,12 @@ pub(crate) fn email(user: usize) -> String {
 impl Population {
     /// Everyone registers, then signs in a few times.
     pub async fn live(&self, backend: &Backend) -> Result<OrdinaryReport> {
-        let lives = stream::iter(0..self.users)
+        self.live_from(backend, 0).await
+    }
+
+    /// The same, leaving out the first users.
+    pub async fn live_from(&self, backend: &Backend, first: usize) -> Result<OrdinaryReport> {
+        let lives = stream::iter(first..self.users)
             .map(|user| self.one_life(backend, user))
             .buffer_unordered(AT_ONCE);
         let visits: Vec<Visit> = lives.try_concat().await?;
@@ -55,6 +60,17 @@ impl Population {
             met_captcha: visits.iter().filter(|visit| visit.met_captcha).count(),
             blocked: visits.iter().filter(|visit| visit.device_token.is_none()).count(),
         })
+    }
+
+    /// A user on a new device gets their password wrong a few times, and solves each captcha.
+    pub async fn forget_password(
+        &self,
+        backend: &Backend,
+        user: usize,
+        typos: usize,
+    ) -> Result<()> {
+        let body = json!({"identifier": email(user), "context": {"ip": format!("192.0.2.{}", 10 + user % 200), "country": COUNTRIES[0]}});
+        self.visit(backend, "login", body, typos).await.map(drop)
     }
 
     async fn one_life(&self, backend: &Backend, user: usize) -> Result<Vec<Visit>> {

@@ -43,6 +43,13 @@ pub struct Message {
     pub body: Vec<u8>,
 }
 
+pub struct Confirmed {
+    /// How many, from the first on, every queue that they were for has taken.
+    pub taken: usize,
+    /// A queue refused one, which others may have taken.
+    pub is_refused: bool,
+}
+
 pub struct Broker {
     connection: Connection,
     channel: Channel,
@@ -87,14 +94,14 @@ impl Broker {
         self.connection.status().blocked()
     }
 
-    /// Sends them all at once. Returns how many, from the first on, some queue has taken.
+    /// Sends them all at once.
     /// With `needs_queue` off, one that no queue is bound to counts as taken.
     pub async fn publish(
         &self,
         exchange: &str,
         messages: &[Message],
         needs_queue: bool,
-    ) -> Result<usize, BrokerError> {
+    ) -> Result<Confirmed, BrokerError> {
         self.patiently(async {
             let mut confirmations = Vec::with_capacity(messages.len());
             let options = BasicPublishOptions { mandatory: needs_queue, ..Default::default() };
@@ -112,7 +119,7 @@ impl Broker {
                 );
                 confirmations.push(sent.await?);
             }
-            let mut taken = messages.len();
+            let (mut taken, mut is_refused) = (messages.len(), false);
             for (index, confirmation) in confirmations.into_iter().enumerate() {
                 // A return comes with whichever confirm is next, so only its id says whose it is.
                 let returned = |message: lapin::message::BasicReturnMessage| {
@@ -120,13 +127,15 @@ impl Broker {
                         message.delivery.properties.message_id().as_ref().map(|id| id.as_str());
                     messages.iter().position(|it| Some(it.id.as_str()) == id).unwrap_or(0)
                 };
-                taken = taken.min(match confirmation.await? {
+                let confirmation = confirmation.await?;
+                is_refused |= confirmation.is_nack();
+                taken = taken.min(match confirmation {
                     Confirmation::Ack(message) => message.map_or(taken, returned),
                     Confirmation::Nack(message) => message.map_or(index, returned).min(index),
                     Confirmation::NotRequested => 0,
                 });
             }
-            Ok(taken)
+            Ok(Confirmed { taken, is_refused })
         })
         .await
     }

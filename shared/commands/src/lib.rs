@@ -15,6 +15,7 @@ mod failure;
 mod flow;
 mod gate;
 mod guests;
+mod handover;
 mod in_use;
 mod inspection;
 mod keys;
@@ -24,8 +25,10 @@ mod passkeys;
 mod screening;
 mod session;
 mod settings;
+mod staff;
 mod sweep;
 mod tenants;
+mod tickets;
 
 use std::{sync::Arc, time::Duration};
 
@@ -46,10 +49,13 @@ pub use crate::{
     demo_login::NO_DEMO,
     factors::{FactorChange, StartedEnrolment},
     failure::Failure,
-    flow::{CaptchaHint, FlowAnswer, FlowInput, FlowResult, NextBranch, OpenFlow, SignedIn},
+    flow::{
+        CaptchaHint, FlowAnswer, FlowInput, FlowResult, NextBranch, OpenFlow, Opening, SignedIn,
+    },
     keys::{IssuedKey, KeyHolder},
     screening::Proofs,
     session::LiveSession,
+    staff::{ListedGrant, Staff},
     tenants::{Freshness, TenantView},
 };
 use crate::{

@@ -115,6 +115,10 @@ impl Call {
         removed.await.map(drop)
     }
 
+    pub fn offers_passkeys(&self) -> bool {
+        self.relying_party().is_ok()
+    }
+
     pub(crate) fn relying_party(&self) -> Result<RelyingParty, Refusal> {
         let (settings, public_url) =
             (self.settings(), self.commands.0.adapters.public_url.as_deref());

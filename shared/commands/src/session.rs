@@ -29,6 +29,13 @@ impl Call {
         self.with_account(user_id, id, session.ok_or(NO_SESSION)?).await
     }
 
+    pub async fn session_if_live(&self, token: &Secret) -> Result<Option<LiveSession>, Failure> {
+        match self.check_session(token).await {
+            Err(Failure::Refused(Refusal::Unauthenticated(_))) => Ok(None),
+            live => live.map(Some),
+        }
+    }
+
     /// Ends one of the user's sessions, be it this one or another.
     pub async fn end_session(&self, live: &LiveSession, id: SessionId) -> Result<(), Failure> {
         match self.sign_out(&LiveSession { id, ..live.clone() }).await {

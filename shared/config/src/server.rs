@@ -1,7 +1,7 @@
 use std::{num::NonZero, path::Path};
 
 use gatebook_credentials::password::Kernel;
-use gatebook_domain::{Network, Secret, input::Fault, settings::is_web_url};
+use gatebook_domain::{Network, Secret, TenantId, input::Fault, settings::is_web_url};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
@@ -29,6 +29,8 @@ pub struct ServerSettings {
     pub secrets_file: Option<String>,
     /// Accept vendors' public test keys, which protect nothing. `gatebook dev` always does.
     pub allow_test_keys: bool,
+    /// The tenant whose users can be granted roles in the console.
+    pub staff_tenant: TenantId,
     /// Whether `/metrics` answers without an operator key.
     pub public_metrics: bool,
     /// Whether to declare the queues `gatebook.audit`, `gatebook.alerts` and `gatebook.checkpoints`.
@@ -58,6 +60,7 @@ impl Default for ServerSettings {
             reputation_lists: Vec::new(),
             secrets_file: None,
             allow_test_keys: false,
+            staff_tenant: TenantId::staff(),
             public_metrics: false,
             default_queues: true,
             queue_limit: 1_000_000,

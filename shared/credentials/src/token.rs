@@ -52,6 +52,16 @@ pub fn new_device_token() -> Secret {
     format!("{DEVICE}{}", BASE64URL_NOPAD.encode(&random_bytes::<32>())).into()
 }
 
+/// For a one-time code, or a browser's own secret.
+pub fn new_ticket() -> Secret {
+    format!("gb_ticket_{}", BASE64URL_NOPAD.encode(&random_bytes::<32>())).into()
+}
+
+/// As RFC 7636 makes a `code_challenge` from a `code_verifier`.
+pub fn challenge_of(verifier: &Secret) -> String {
+    BASE64URL_NOPAD.encode(&digest(verifier).0)
+}
+
 pub fn new_api_secret() -> Secret {
     format!("{API_SECRET}{}", BASE64URL_NOPAD.encode(&random_bytes::<32>())).into()
 }

@@ -32,6 +32,7 @@ pub struct Account {
     pub last_totp_step: Option<u64>,
     pub enrolment: Option<Enrolment>,
     pub passkeys: Vec<Passkey>,
+    pub mfa_resets: u32,
     /// A used code leaves a gap, so that the others keep their index.
     pub backup_codes: Vec<Option<Digest>>,
     /// Stands in for a captcha, for clients that cannot show one.
@@ -204,6 +205,7 @@ impl State for Account {
             }
             Event::TotpRemoved(_) => self.set_factors(None, &[]),
             Event::MfaReset(_) => {
+                self.mfa_resets += 1;
                 self.set_factors(None, &[]);
                 self.end_everything_issued(None);
             }

@@ -28,7 +28,7 @@ uuid_ids!(
 
 /// A tenant's name. It appears in URLs and routing keys, hence the narrow alphabet.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, ToSchema)]
-#[schema(value_type = String, pattern = "^[a-z0-9][a-z0-9_-]{0,62}$", example = "default")]
+#[schema(value_type = String, pattern = "^([a-z0-9][a-z0-9_-]{0,62}|_system)$", example = "default")]
 pub struct TenantId(Arc<str>);
 
 impl TenantId {
@@ -37,6 +37,11 @@ impl TenantId {
     /// The log of what belongs to no tenant: operator keys. It has no users.
     pub fn system() -> Self {
         Self(Self::SYSTEM.into())
+    }
+
+    /// The usual name of the tenant that staff sign in to.
+    pub fn staff() -> Self {
+        Self("staff".into())
     }
 
     pub fn is_system(&self) -> bool {

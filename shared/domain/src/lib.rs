@@ -33,6 +33,7 @@ pub mod screening;
 mod secret;
 pub mod session;
 pub mod settings;
+pub mod staff;
 pub mod stats;
 pub mod tenant;
 #[cfg(test)]

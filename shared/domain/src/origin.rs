@@ -37,6 +37,11 @@ pub enum Actor {
         id: KeyId,
         role: Role,
     },
+    /// A user of the staff tenant, in the console.
+    Staff {
+        id: UserId,
+        role: Role,
+    },
     /// Gatebook itself, or its command line.
     System,
 }

@@ -20,6 +20,7 @@ pub struct Tenant {
     /// Those that are not revoked, oldest first.
     pub keys: Vec<ApiKey>,
     pub addresses: AddressRules,
+    pub staff: crate::staff::Grants,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -70,6 +71,7 @@ impl State for Tenant {
     const SNAPSHOT_FORMAT: i32 = 1;
 
     fn apply(&mut self, fact: &Fact, time: Time) {
+        self.staff.apply(&fact.event, time);
         match &fact.event {
             Event::TenantCreated(_) => self.created_at = Some(time),
             Event::SettingsChanged(data) => {

@@ -171,7 +171,7 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
         origin: Origin,
     ) -> Result<Accepted<Body, Query>, Problem> {
         Ok(Accepted {
-            query: input::query(&self.http)?,
+            query: input::query(self.http.query_string())?,
             body: input::body(&self.http, self.payload).await?,
             call: self.commands.call(tenant, origin),
             http: self.http,

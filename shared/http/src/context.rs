@@ -66,7 +66,7 @@ pub(crate) fn described_client(
 }
 
 /// The client at the other end of the socket, or of the trusted proxies that are there.
-pub(crate) fn direct_client(request: &HttpRequest) -> Client {
+pub fn direct_client(request: &HttpRequest) -> Client {
     let agent = request.headers().get(header::USER_AGENT);
     let peer = request.peer_addr().map(|peer| peer.ip()).zip(request.app_data::<Data<Proxies>>());
     Client {

@@ -18,10 +18,21 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 #[serde(deny_unknown_fields)]
 pub struct Nothing {}
 
-pub(crate) fn query<T: DeserializeOwned>(request: &HttpRequest) -> Result<T, Problem> {
-    let pairs = url::form_urlencoded::parse(request.query_string().as_bytes());
+/// A query string, or the fields of a form.
+pub fn query<T: DeserializeOwned>(text: &str) -> Result<T, Problem> {
+    let pairs = url::form_urlencoded::parse(text.as_bytes());
     serde_path_to_error::deserialize(serde_urlencoded::Deserializer::new(pairs))
         .map_err(|error| Fault::from_serde(&error).into())
+}
+
+pub async fn bytes(request: &HttpRequest, payload: Payload) -> Result<Zeroizing<Vec<u8>>, Problem> {
+    let declared = request.headers().get(header::CONTENT_LENGTH);
+    let declared = declared.and_then(|value| value.to_str().ok()?.parse().ok()).unwrap_or(0);
+    if declared > MAX_BODY_BYTES {
+        return Err(Problem::too_large());
+    }
+    let late = |_| Problem::bad_request("The body must arrive within 10 seconds.");
+    tokio::time::timeout(BODY_TIMEOUT, read(payload, declared)).await.map_err(late)?
 }
 
 /// No body is the same as `{}`.
@@ -29,14 +40,7 @@ pub(crate) async fn body<T: DeserializeOwned>(
     request: &HttpRequest,
     payload: Payload,
 ) -> Result<T, Problem> {
-    let declared = request.headers().get(header::CONTENT_LENGTH);
-    let declared = declared.and_then(|value| value.to_str().ok()?.parse().ok()).unwrap_or(0);
-    if declared > MAX_BODY_BYTES {
-        return Err(Problem::too_large());
-    }
-    let late = |_| Problem::bad_request("The body must arrive within 10 seconds.");
-    let bytes =
-        tokio::time::timeout(BODY_TIMEOUT, read(payload, declared)).await.map_err(late)??;
+    let bytes = bytes(request, payload).await?;
     if bytes.is_empty() {
         return json(b"{}");
     }

@@ -2,7 +2,8 @@
 
 mod caller;
 mod context;
-mod input;
+mod cors;
+pub mod input;
 mod log;
 mod problem;
 mod proxies;
@@ -11,12 +12,19 @@ pub mod views;
 
 pub use crate::{
     caller::{Accepted, NO_GUESTS, Request},
-    context::{Context, ContextOnly, WithContext},
+    context::{Context, ContextOnly, WithContext, direct_client},
+    cors::allow_listed_origins,
     input::Nothing,
-    log::log_requests,
+    log::{log_requests, request_id},
     problem::Problem,
     proxies::Proxies,
 };
+
+/// What a node's file says about where it stands.
+pub struct Site {
+    pub public_url: Option<url::Url>,
+    pub staff_tenant: gatebook_domain::TenantId,
+}
 
 /// What a handler returns.
 pub type Answer = Result<actix_web::HttpResponse, Problem>;

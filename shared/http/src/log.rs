@@ -15,7 +15,7 @@ tokio::task_local! {
 }
 
 /// The id of the request that is being handled. A caller cannot choose it: it goes into the log.
-pub(crate) fn request_id() -> RequestId {
+pub fn request_id() -> RequestId {
     REQUEST_ID.try_with(|id| *id).unwrap_or_else(|_| RequestId(Uuid::now_v7()))
 }
 
@@ -30,7 +30,9 @@ pub async fn log_requests(
 
     let headers = response.headers_mut();
     headers.insert(HeaderName::from_static("x-request-id"), HeaderValue::try_from(id.to_string())?);
-    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    if !headers.contains_key(header::CACHE_CONTROL) {
+        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    }
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
 
     let request = response.request();

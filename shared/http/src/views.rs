@@ -33,16 +33,16 @@ pub struct UserDetails {
 #[derive(Serialize, ToSchema)]
 pub struct Lockout {
     #[serde(flatten)]
-    password: CounterState,
+    pub password: CounterState,
     #[schema(value_type = BTreeMap<String, CounterState>)]
-    counters: BTreeMap<CounterKind, CounterState>,
+    pub counters: BTreeMap<CounterKind, CounterState>,
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct CounterState {
-    locked: bool,
-    locked_until: Option<Time>,
-    failed_attempts: u32,
+    pub locked: bool,
+    pub locked_until: Option<Time>,
+    pub failed_attempts: u32,
 }
 
 #[derive(Serialize, ToSchema)]

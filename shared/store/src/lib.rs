@@ -39,7 +39,7 @@ pub use crate::{
     keys::{MasterKey, TenantKeys},
     lag::Lag,
     log::Log,
-    pending::{Ceremony, Pending, Raised, Transient},
+    pending::{Ceremony, Pending, Raised, Ticket, Transient},
     read::Entry,
     stream::{Loaded, Stream},
     tree::Tree,

@@ -2,7 +2,7 @@
 //! and what addresses have done lately.
 
 use gatebook_domain::{
-    FlowId, Identifier, TenantId, Time,
+    FlowId, Identifier, Secret, TenantId, Time,
     address::AddressRecord,
     attempt::Reservation,
     flow::{Challenge, Flow},
@@ -59,6 +59,24 @@ impl Transient for Vec<Reservation> {
 
     fn due(&self) -> Time {
         self.iter().map(|reservation| reservation.expires_at).min().unwrap_or_default()
+    }
+}
+
+/// What a random code stands for, for a while. The row is found by a keyed hash of the code.
+#[derive(Clone, Default, Serialize, serde::Deserialize)]
+pub struct Ticket {
+    /// A session's token. None for what `gatebook dev` hands out.
+    pub session: Option<Secret>,
+    /// What must be shown beside the code, as its SHA-256 in base64url.
+    pub challenge: Option<String>,
+    pub expires_at: Time,
+}
+
+impl Transient for Ticket {
+    const KIND: &'static str = "ticket";
+
+    fn due(&self) -> Time {
+        self.expires_at
     }
 }
 
@@ -189,6 +207,7 @@ impl Store {
                     Ceremony::KIND,
                     MailBudget::KIND,
                     Raised::KIND,
+                    Ticket::KIND,
                     AddressRecord::KIND,
                     BLOCKED,
                 ])

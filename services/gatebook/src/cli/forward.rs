@@ -51,6 +51,12 @@ fn severity(name: &str) -> Result<Severity, &'static str> {
 pub(super) async fn run(
     Arguments { webhook, format, queue, tries, min_severity }: Arguments,
 ) -> Result<()> {
+    let holds_others =
+        [Topic::Events, Topic::Checkpoints].iter().any(|it| it.default_queue() == queue);
+    anyhow::ensure!(
+        !holds_others,
+        "{queue} is not a queue of alerts, and forwarding would empty it"
+    );
     let url = webhook
         .map(Secret::from)
         .or(variables::optional(URL)?)
@@ -75,6 +81,7 @@ pub(super) async fn run(
         webhook,
         tries,
         least_severity: min_severity,
+        delivered: Default::default(),
     };
     let mut signals = StopSignals::catch()?;
     tokio::select! {

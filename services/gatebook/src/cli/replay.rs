@@ -28,6 +28,10 @@ pub(super) struct Arguments {
 }
 
 pub(super) async fn run(Arguments { queue, tenant, from, to, alerts }: Arguments) -> Result<()> {
+    ensure!(
+        queue != Topic::Checkpoints.default_queue(),
+        "only the latest checkpoint is kept, so there are none to replay"
+    );
     let (address, store) = (environment::required_broker()?, environment::store().await?);
     let mut ranges = Vec::new();
     for tenant in tenant.map_or(store.tenants().await?, |tenant| vec![tenant]) {

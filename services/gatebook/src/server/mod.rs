@@ -19,10 +19,10 @@ use actix_web::{
     web::{self, Data},
 };
 use gatebook_api::StartupLayers;
-use gatebook_audit::Signer;
 use gatebook_commands::Commands;
 use gatebook_config::Config;
-use gatebook_http::{Answer, Problem, Proxies, log_requests};
+use gatebook_history::Signer;
+use gatebook_http::{Answer, Problem, Proxies, Site, allow_listed_origins, log_requests};
 use gatebook_publisher::PublisherState;
 use tokio::sync::watch;
 use utoipa_actix_web::{AppExt, scope, service_config::ServiceConfig};
@@ -50,6 +50,10 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
         address_header: server.client_ip_header.to_ascii_lowercase(),
         country_header: server.country_header.as_deref().map(str::to_ascii_lowercase),
     });
+    let site = Data::new(Site {
+        public_url: server.public_url.as_deref().and_then(|url| url.parse().ok()),
+        staff_tenant: server.staff_tenant.clone(),
+    });
     let (wiring, reference) = (Data::new(wiring), Arc::new(OnceLock::new()));
     let server = HttpServer::new(move || {
         let (app, routes) = App::new()
@@ -66,11 +70,18 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
         .app_data(Data::from(Arc::clone(&layers)))
         .app_data(Data::new(wiring.signer.clone()))
         .app_data(proxies.clone())
+        .app_data(site.clone())
         .app_data(wiring.clone())
         .service(openapi::document)
         .service(openapi::feed_document)
         .service(openapi::page)
+        .configure(|config| {
+            if wiring.roles.contains(&NodeRole::Web) {
+                gatebook_web::routes(config);
+            }
+        })
         .default_service(web::to(no_route))
+        .wrap(from_fn(allow_listed_origins))
         .wrap(from_fn(log_requests))
     });
     let server = server

@@ -38,6 +38,12 @@ pub struct OpenFlow {
     pub next: Vec<NextBranch>,
 }
 
+/// How a flow would begin, for a page that asks for the name and the first credential together.
+pub struct Opening {
+    pub first: Vec<NextBranch>,
+    pub second: Vec<Choice>,
+}
+
 pub struct NextBranch {
     pub choice: Choice,
     pub captcha: Option<CaptchaHint>,
@@ -104,7 +110,7 @@ impl Run<'_> {
         Ok(FlowResult::Stopped { refusal, open })
     }
 
-    async fn next(&self, need: &Need<'_>) -> Result<Vec<NextBranch>, Failure> {
+    pub(super) async fn next(&self, need: &Need<'_>) -> Result<Vec<NextBranch>, Failure> {
         let (mut next, has_passkeys) = (Vec::new(), self.call.relying_party().is_ok());
         for branch in &need.branches {
             let is_passkey = matches!(

@@ -21,7 +21,7 @@ use gatebook_store::Pending;
 pub(crate) use self::finish::start_session;
 use self::run::Run;
 pub use self::{
-    answer::{CaptchaHint, FlowAnswer, FlowResult, NextBranch, OpenFlow},
+    answer::{CaptchaHint, FlowAnswer, FlowResult, NextBranch, OpenFlow, Opening},
     finish::SignedIn,
     input::FlowInput,
 };
@@ -60,6 +60,27 @@ impl Call {
         let token = token::new_flow_token();
         self.detach(|call| call.run(Pending::unsaved(token::flow_id(&token).0, flow), token, input))
             .await
+    }
+
+    /// It starts nothing.
+    pub async fn opening(&self, kind: FlowKind, name: Option<&str>) -> Result<Opening, Failure> {
+        let flow = Flow::start(
+            kind,
+            Plan::choose(self.settings(), kind, name, self.has_key)?,
+            self.settings(),
+            self.now(),
+        );
+        let second = flow
+            .plan(self.settings())?
+            .steps
+            .into_iter()
+            .nth(1)
+            .map(|step| step.branches)
+            .unwrap_or_default();
+        let id = FlowId(Default::default());
+        let run = Run::new(self, id, Pending::unsaved(id.0, flow), FlowInput::default());
+        let first = run.next(&run.need()?.ok_or(Refusal::FlowExpired)?).await?;
+        Ok(Opening { first, second: second.iter().map(|branch| branch.choice).collect() })
     }
 
     pub async fn continue_flow(

@@ -161,10 +161,7 @@ impl<'a> Run<'a> {
         else {
             return Ok(None);
         };
-        match self.call.check_session(token).await {
-            Err(Failure::Refused(Refusal::Unauthenticated(_))) => Err(Refusal::FlowExpired.into()),
-            live => live.map(Some),
-        }
+        Ok(Some(self.call.session_if_live(token).await?.ok_or(Refusal::FlowExpired)?))
     }
 
     /// The checks before something that is no try of a credential. Returns what they cleared.

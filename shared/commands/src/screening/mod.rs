@@ -38,6 +38,30 @@ pub struct Proofs {
     pub device_token: Option<Secret>,
 }
 
+impl Proofs {
+    pub fn checked(
+        captcha_token: Option<Value>,
+        risk_token: Option<Value>,
+        device_token: Option<Secret>,
+    ) -> Result<Self, Refusal> {
+        const MAX_TOKEN_BYTES: usize = 32 * 1024;
+        const MAX_DEVICE_TOKEN_BYTES: usize = 128;
+        for (field, token) in [("captcha_token", &captcha_token), ("risk_token", &risk_token)] {
+            if token.as_ref().is_some_and(|it| {
+                !(it.is_string() || it.is_object()) || it.to_string().len() > MAX_TOKEN_BYTES
+            }) {
+                return Err(Refusal::invalid(
+                    field,
+                    "must be a string or an object of at most 32 KiB",
+                ));
+            }
+        }
+        let device_token =
+            device_token.filter(|token| token.expose().len() <= MAX_DEVICE_TOKEN_BYTES);
+        Ok(Self { captcha_token, risk_token, device_token })
+    }
+}
+
 pub(crate) enum Hurdle {
     Refused(Rebuff),
     AskRiskProvider,

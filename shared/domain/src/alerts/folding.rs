@@ -10,7 +10,7 @@ use crate::{
     settings::AlertSettings,
 };
 
-/// A stranger cannot set these off, so a flood must not hide them. Their limit is this much higher.
+/// How much higher the limit is for rules that take more than guessing to set off.
 const RARE_ALLOWANCE: u32 = 4;
 
 #[derive(PartialEq)]
@@ -35,7 +35,7 @@ impl Folds {
     ) -> Option<Alert> {
         let (rule, subject) = (alert.data.rule, subject(&alert));
         let open = self.0.entry(rule).or_default();
-        open.retain(|(_, until)| now < *until);
+        open.retain(|(_, until)| now < *until && rule != Rule::ProtectionWeakened);
         if open.iter().any(|(known, _)| *known == subject || *known == Subject::Many) {
             return None;
         }
@@ -44,14 +44,19 @@ impl Folds {
             | Rule::IpBlocked
             | Rule::CredentialStuffing
             | Rule::DistributedGuessing => settings.per_rule,
-            Rule::FailureSpike | Rule::ProtectionWeakened => u32::MAX,
+            // A limit would let someone use it up on accounts of their own, and then go unseen.
+            Rule::MfaGuessing | Rule::MfaReset | Rule::ProtectionWeakened | Rule::FailureSpike => {
+                u32::MAX
+            }
             _ => settings.per_rule * RARE_ALLOWANCE,
         };
         if open.len() as u32 + 1 >= limit {
             alert.data.stands_for_many = true;
             alert.data.summary += " Further cases are folded into this alert.";
         }
-        alert.data.folds_until = now + settings.fold;
+        // Each change of policy is news, also one that was made before.
+        alert.data.folds_until =
+            now + if rule == Rule::ProtectionWeakened { 0 } else { settings.fold };
         self.add(&alert);
         Some(alert)
     }
@@ -70,9 +75,7 @@ fn subject(
         _ if data.stands_for_many => Some(Subject::Many),
         IpBlocked | CredentialStuffing => ip_address.map(Subject::Address),
         DistributedGuessing => identifier.clone().map(Subject::Name),
-        ProtectionWeakened | CaptchaMisconfigured | ProviderDown => {
-            Some(Subject::Summary(data.summary.clone()))
-        }
+        CaptchaMisconfigured | ProviderDown => Some(Subject::Summary(data.summary.clone())),
         _ => user_id.map(Subject::User),
     };
     subject.unwrap_or(Subject::Nobody)

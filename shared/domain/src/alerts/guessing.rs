@@ -11,7 +11,7 @@ use crate::{
     event::{Event, LoginAttempted, Method, Outcome, Personal, Purpose, Recorded, Rule},
     lockout::CounterKind,
     recent::Recent,
-    settings::{AlertSettings, Settings},
+    settings::{AlertSettings, CaptchaMode, Settings},
 };
 
 /// Each table follows at least this many addresses, names or users of a tenant.
@@ -19,9 +19,17 @@ const CAPACITY: usize = 7000;
 /// The tenant-wide count moves in steps of this fraction of its window.
 const STEPS: i64 = 30;
 
-/// Recent failures with one thing in common, one for each other party, which a hash stands for.
+/// Recent failures with one thing in common, by their other party.
 #[derive(Default)]
-struct Failures(Vec<(u64, Time, Position)>);
+struct Failures(Vec<Party>);
+
+struct Party {
+    hash: u64,
+    failures: i64,
+    /// Of its latest failure.
+    time: Time,
+    position: Position,
+}
 
 #[derive(Default)]
 struct Step {
@@ -56,11 +64,22 @@ impl Failures {
         window: u32,
         threshold: u32,
     ) -> Option<Vec<Position>> {
-        self.0.retain(|(known, time, _)| *known != party && recorded.time < *time + window);
-        self.0.push((party, recorded.time, recorded.position));
+        self.0.retain(|known| recorded.time < known.time + window);
+        let failures = self.take_back(party) + 1;
+        self.0.push(Party {
+            hash: party,
+            failures,
+            time: recorded.time,
+            position: recorded.position,
+        });
         let spare = self.0.len().checked_sub(threshold as usize)?;
         self.0.drain(..spare);
-        Some(self.0.iter().map(|(.., position)| *position).collect())
+        Some(self.0.iter().map(|party| party.position).collect())
+    }
+
+    /// Returns how many that party had.
+    fn take_back(&mut self, party: u64) -> i64 {
+        self.0.extract_if(.., |known| known.hash == party).map(|known| known.failures).sum()
     }
 }
 
@@ -70,22 +89,22 @@ impl Guessing {
             Event::LoginAttempted(data)
                 if !matches!(data.outcome, Outcome::CaptchaUnavailable | Outcome::Abandoned) =>
             {
-                let mut alerts = self.of_account(recorded, data, settings);
+                let (mut alerts, is_success) =
+                    (self.of_account(recorded, data, settings), data.outcome == Outcome::Accepted);
+                let mut failures = i64::from(!is_success);
                 if is_sign_in(data) && data.method.is_primary() && data.device_id.is_none() {
-                    alerts.extend(self.of_pair(
-                        recorded,
-                        data.outcome == Outcome::Accepted,
-                        &settings.alerts,
-                    ));
+                    // Where everyone is asked, an office has many unanswered demands at once.
+                    let is_routine =
+                        data.outcome == Outcome::CaptchaRequired && asks_everyone(settings);
+                    let (found, taken_back) = self.of_pair(recorded, is_success, &settings.alerts);
+                    alerts.extend(found.into_iter().filter(|_| !is_routine));
+                    failures -= taken_back;
                 }
-                // An attempt that brings a solved captcha takes back the demand that came before it.
-                let (is_success, is_solved) =
-                    (data.outcome == Outcome::Accepted, data.captcha.is_some());
-                let counts = (
-                    i64::from(!is_success) - i64::from(is_solved && is_success),
-                    is_success.into(),
-                );
-                alerts.extend(self.of_tenant(recorded, counts, &settings.alerts));
+                alerts.extend(self.of_tenant(
+                    recorded,
+                    (failures, is_success.into()),
+                    &settings.alerts,
+                ));
                 alerts
             }
             Event::RefusalsCounted(data) if data.attempts => self
@@ -131,7 +150,7 @@ impl Guessing {
                     evidence,
                 );
             }
-        } else if counter.name == CounterKind::SecondFactor
+        } else if (counter.name == CounterKind::SecondFactor || data.later_step)
             && data.flow != Purpose::ConfirmTotp
             && (counter.failed_attempts >= thresholds.mfa_guessing || counter.locks > 0)
         {
@@ -141,24 +160,25 @@ impl Guessing {
         alerts
     }
 
+    /// The alerts, and the number of failures that a success takes back.
     fn of_pair(
         &mut self,
         recorded: Recorded<'_>,
         is_success: bool,
         settings: &AlertSettings,
-    ) -> Vec<Alert> {
+    ) -> (Vec<Alert>, i64) {
         let Some((name, ip)) = recorded.personal.and_then(|it| it.identifier.as_ref().zip(it.ip))
         else {
-            return Vec::new();
+            return Default::default();
         };
         let (AlertSettings { window, thresholds, .. }, network) =
             (settings, Network::of_client(ip));
         let (name, address) = (hash(name), hash(network));
         let (of_address, of_name) = (self.by_address.entry(address), self.by_name.entry(name));
         if is_success {
-            of_address.0.retain(|(party, ..)| *party != name);
-            of_name.0.retain(|(party, ..)| *party != address);
-            return Vec::new();
+            of_address.take_back(name);
+            of_name.0.retain(|party| recorded.time < party.time + *window);
+            return (Vec::new(), of_name.take_back(address));
         }
         let stuffing = of_address.add(name, recorded, *window, thresholds.credential_stuffing).map(
             |evidence| {
@@ -181,7 +201,7 @@ impl Guessing {
                 );
                 Alert::new(Rule::DistributedGuessing, summary, evidence).about(recorded)
             });
-        stuffing.into_iter().chain(distributed).collect()
+        (stuffing.into_iter().chain(distributed).collect(), 0)
     }
 
     fn of_tenant(
@@ -216,6 +236,10 @@ impl Guessing {
             )
         })
     }
+}
+
+fn asks_everyone(Settings { captcha, .. }: &Settings) -> bool {
+    captcha.force || matches!(captcha.mode, CaptchaMode::Always | CaptchaMode::RiskLevelLow)
 }
 
 fn is_sign_in(data: &LoginAttempted) -> bool {

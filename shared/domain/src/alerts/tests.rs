@@ -81,7 +81,7 @@ fn a_flood_of_100_000_guesses_at_many_accounts_from_many_addresses_raises_21_ale
 #[test]
 fn an_office_whose_people_mistype_and_then_get_in_is_no_attack() {
     let mut run = Run::default();
-    for user in 0..50 {
+    for user in 0..150 {
         run.attempt(Outcome::WrongSecret, user, 1);
         run.attempt(Outcome::Accepted, user, 1);
     }
@@ -115,6 +115,12 @@ fn only_a_change_for_the_weaker_is_reported() {
             "captcha.ip_allowlist is wider",
         ),
         (json!({"mfa": {"required": true}}), json!({}), "mfa.required from true to false"),
+        (json!({}), json!({"alerts": {"window": 1}}), "alerts.window from 300 to 1"),
+        (
+            json!({"captcha": {"ip_allowlist": ["192.0.2.0/28"]}}),
+            json!({"captcha": {"ip_allowlist": ["192.0.2.0/24"]}}),
+            "captcha.ip_allowlist is wider",
+        ),
         (
             json!({}),
             json!({"demo_login": {"enabled": true, "reason": "a fair"}}),
@@ -123,7 +129,7 @@ fn only_a_change_for_the_weaker_is_reported() {
         (
             json!({}),
             json!({"alerts": {"disabled": ["protection_weakened"]}}),
-            "an alert rule is off",
+            "the rule protection_weakened is off",
         ),
     ] {
         let (strong, weak) = (settings(&strong), settings(&weak));
@@ -133,4 +139,27 @@ fn only_a_change_for_the_weaker_is_reported() {
         );
         assert_eq!(weakening::of_settings(&weak, &strong, false), None);
     }
+}
+
+#[test]
+fn other_peoples_successes_and_a_guessers_own_accounts_hide_nothing() {
+    let mut run = Run::default();
+    let counter = CounterReading {
+        name: CounterKind::SecondFactor,
+        device_id: None,
+        failed_attempts: 3,
+        locks: 0,
+        forget_at: None,
+    };
+    for user in 0..100 {
+        let wrong_code = LoginAttempted::new(Purpose::Login, Method::Totp, Outcome::WrongSecret);
+        run.see(LoginAttempted { counter: Some(counter.clone()), ..wrong_code }, user, user);
+        let accepted = LoginAttempted::new(Purpose::Login, Method::Password, Outcome::Accepted);
+        run.see(
+            LoginAttempted { captcha: Some(crate::event::CaptchaPass::Solved), ..accepted },
+            1000 + user,
+            1000 + user,
+        );
+    }
+    assert_eq!((run.count(Rule::MfaGuessing), run.count(Rule::FailureSpike)), (100, 1));
 }

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use crate::{
     Network,
     flow::{FlowKind, Plan},
-    settings::{CaptchaMode, Settings},
+    settings::{CaptchaMode, Provider, Settings},
 };
 
 /// The summary, if anything was relaxed. A new tenant has nothing to relax but demo login.
@@ -20,6 +20,9 @@ pub(super) fn of_settings(
     }
     if !is_creation {
         found.extend(values(before, after));
+        let switched_off =
+            after.alerts.disabled.iter().filter(|it| !before.alerts.disabled.contains(it));
+        found.extend(switched_off.map(|rule| format!("the rule {} is off", rule.as_str())));
         found.extend(others(before, after).into_iter().filter(|it| it.1).map(|it| it.0.to_owned()));
     }
     (!found.is_empty()).then(|| format!("Protection was relaxed: {}.", found.join(", ")))
@@ -28,7 +31,7 @@ pub(super) fn of_settings(
 /// An office or a monitor is routine. A range as wide as a provider's is not.
 pub(super) fn of_allowing(network: Network) -> Option<String> {
     let (length, most) = (network.range().prefix_len(), network.range().max_prefix_len());
-    (length <= most / 4)
+    (length <= if most == 32 { 16 } else { 40 })
         .then(|| format!("Protection was relaxed: a /{length} range is on the allow list."))
 }
 
@@ -46,7 +49,14 @@ fn values(before: &Settings, after: &Settings) -> Vec<String> {
         < rate_limit.enabled; > rate_limit.per_minute;
         < risk_assessment.enabled; > risk_assessment.monitor_only;
         > risk_assessment.thresholds.high; > risk_assessment.thresholds.block;
-        < password.min_length;
+        < password.min_length; > session.reauth_after; > feed.personal;
+        < risk_assessment.weights.failed_attempts; < risk_assessment.weights.ip_reputation;
+        < risk_assessment.weights.velocity; < risk_assessment.weights.new_country;
+        < risk_assessment.weights.new_device; < risk_assessment.weights.time_of_day;
+        < alerts.window; > alerts.fold; < alerts.per_rule;
+        > alerts.thresholds.credential_stuffing; > alerts.thresholds.distributed_guessing;
+        > alerts.thresholds.failure_spike; > alerts.thresholds.failure_spike_percent;
+        > alerts.thresholds.mfa_guessing; > alerts.thresholds.success_after_failures;
     };
     changes.into_iter().flatten().collect()
 }
@@ -60,7 +70,7 @@ fn change<T: Display + Copy>(
     is_weaker(old, new).then(|| format!("{} from {old} to {new}", path.join(".")))
 }
 
-fn others(before: &Settings, after: &Settings) -> [(&'static str, bool); 5] {
+fn others(before: &Settings, after: &Settings) -> [(&'static str, bool); 6] {
     let flows = |measure: fn(&Plan<'_>) -> usize| {
         FlowKind::ALL
             .iter()
@@ -73,18 +83,29 @@ fn others(before: &Settings, after: &Settings) -> [(&'static str, bool); 5] {
             .filter_map(|step| step.branches.iter().map(|it| strength(it.guard.mode)).min());
         steps.max().unwrap_or(0)
     };
+    let (old, new) = (&before.captcha, &after.captcha);
+    let is_new_range = |range: &Network| {
+        !old.ip_allowlist.iter().any(|known| known.range().contains(&range.range()))
+    };
+    let is_laxer = |provider: &Provider| {
+        old.provider(provider.alias()).is_some_and(|old| {
+            let has_new_host = provider.hostnames.is_empty()
+                || provider.hostnames.iter().any(|it| !old.hostnames.contains(it));
+            provider.threshold.unwrap_or(0.5) < old.threshold.unwrap_or(0.5)
+                || has_new_host && !old.hostnames.is_empty()
+        })
+    };
+    let age = |it: Option<u32>| it.unwrap_or(u32::MAX);
     [
         ("a flow asks for a captcha less often", flows(captcha)),
         ("a flow has fewer steps", flows(|plan| plan.steps.len())),
+        ("captcha.ip_allowlist is wider", new.ip_allowlist.iter().any(is_new_range)),
+        ("a captcha provider accepts more", new.providers.iter().any(is_laxer)),
         (
-            "captcha.ip_allowlist is wider",
-            after.captcha.ip_allowlist.iter().any(|it| !before.captcha.ip_allowlist.contains(it)),
+            "captcha.unverified_email_after is later",
+            age(new.unverified_email_after) > age(old.unverified_email_after),
         ),
         ("breach_check.mode is lower", after.breach_check.mode < before.breach_check.mode),
-        (
-            "an alert rule is off",
-            after.alerts.disabled.iter().any(|it| !before.alerts.disabled.contains(it)),
-        ),
     ]
 }
 

@@ -13,7 +13,7 @@ mod world;
 
 use std::collections::HashMap;
 
-pub use self::report::{Report, not_replayed};
+pub use self::report::{OutcomeChange, Report, not_replayed};
 use self::{
     screen::{Try, Verdict},
     world::{Owner, World},

@@ -170,6 +170,9 @@ events! {
     LogIntegrityFailed = 1,
     AlertRaised = 1,
     AlertAcknowledged = 1,
+    StaffGranted = 1,
+    StaffRevoked = 1,
+    SessionHandedOver = 1,
 }
 
 impl Event {

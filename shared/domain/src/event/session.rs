@@ -25,6 +25,11 @@ event_data! {
         pub methods: Vec<Method>,
     }
 
+    /// An application's backend exchanged a one-time code for this session, which began on the pages.
+    pub struct SessionHandedOver {
+        pub session_id: SessionId,
+    }
+
     /// The user signed out, or ended it from another session.
     pub struct SessionEnded {
         pub session_id: SessionId,

@@ -1,6 +1,6 @@
 use super::event_data;
 use crate::{
-    KeyId, Role,
+    KeyId, Role, TenantId, UserId,
     settings::{Layer, SettingChange},
 };
 
@@ -17,6 +17,19 @@ event_data! {
     pub struct ApiKeyCreated {
         pub key_id: KeyId,
         pub role: Role,
+    }
+
+    /// A user of the staff tenant may use the console here. It replaces their earlier grant.
+    pub struct StaffGranted {
+        pub staff_tenant: TenantId,
+        pub staff_id: UserId,
+        pub role: Role,
+        /// How often their second factors had been reset. One more suspends the grant.
+        pub mfa_resets: u32,
+    }
+
+    pub struct StaffRevoked {
+        pub staff_id: UserId,
     }
 
     pub struct ApiKeyRevoked {

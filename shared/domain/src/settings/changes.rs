@@ -66,6 +66,7 @@ fn shown(path: &str, value: Option<&Value>) -> Value {
     match value {
         None => Value::Null,
         Some(_) if path == SEALED => "[sealed]".into(),
+        Some(_) if path == "web.logo" => "[image]".into(),
         Some(value) => value.clone(),
     }
 }

@@ -12,6 +12,7 @@ mod provider;
 mod provider_list;
 mod risk;
 mod validate;
+mod web;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -27,6 +28,7 @@ pub use self::{
     provider::{Provider, ProviderType, is_web_url},
     provider_list::{CAPTCHA, ProviderEntry, RISK, SECRET_FIELDS, alias_of},
     risk::{RiskBounds, RiskSettings},
+    web::WebSettings,
 };
 use crate::{Seconds, event::vocabulary, input::object};
 
@@ -88,6 +90,8 @@ section! {
         alerts: AlertSettings = AlertSettings::default(),
         #[serde(deserialize_with = "object")]
         feed: FeedSettings = FeedSettings::default(),
+        #[serde(deserialize_with = "object")]
+        web: WebSettings = WebSettings::default(),
         #[serde(deserialize_with = "object")]
         authentication_flow: FlowSettings = FlowSettings::default(),
     }

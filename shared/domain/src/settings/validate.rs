@@ -27,6 +27,7 @@ pub(super) fn faults(settings: &Settings) -> Vec<Fault> {
     if settings.alerts.disabled.contains(&crate::event::Rule::LogIntegrity) {
         faults.push(Fault::new("alerts.disabled", "must not hold `log_integrity`"));
     }
+    faults.extend(settings.web.faults());
     faults.extend(captcha_faults(&settings.captcha));
     faults.extend(risk_faults(&settings.risk_assessment));
     let demo_reason = settings.demo_login.reason.as_deref();

@@ -83,6 +83,22 @@ impl Problem {
         }
     }
 
+    pub fn detail(&self) -> &str {
+        &self.detail
+    }
+
+    pub fn faults(&self) -> &[Fault] {
+        &self.more.errors
+    }
+
+    pub fn retry_after(&self) -> Option<Seconds> {
+        self.more.retry_after
+    }
+
+    pub fn attempts_left(&self) -> Option<u32> {
+        self.more.attempts_left
+    }
+
     pub fn code(&self) -> &'static str {
         self.code
     }

@@ -13,7 +13,7 @@ use std::{
 
 use anyhow::Result;
 use clap::ValueEnum;
-use gatebook_commands::{Call, Clock, Commands, Failure};
+use gatebook_commands::{Call, Commands, Failure};
 use gatebook_config::{Config, variables};
 use gatebook_domain::{Role, Secret, TenantId};
 use gatebook_local::Folder;
@@ -21,7 +21,7 @@ use gatebook_publisher::PublisherState;
 use gatebook_store::{Database, MasterKey};
 use tokio::time::timeout;
 
-use self::backing::Backing;
+use self::{backing::Backing, sample::Sample};
 use super::{
     environment::{self, AMQP_URL, DATABASE_URL, MASTER_KEY, SMTP_URL},
     init::call_as_system,
@@ -86,6 +86,7 @@ async fn start(
     config: Config,
     with_sample: bool,
 ) -> Result<Node> {
+    let is_fresh = folder.recall("GATEBOOK_APP_KEY").is_none();
     let master_key = match variables::optional(MASTER_KEY)? {
         Some(given) => given,
         None => folder.recall_or(MASTER_KEY, || MasterKey::generate().expose().to_owned())?.into(),
@@ -95,6 +96,7 @@ async fn start(
     let mailbox = (!has_smtp).then(|| folder.path().join("mail"));
     let mailer = environment::mailer(&config, mailbox.clone())?;
     let (database_url, amqp_url) = backing.start(folder).await?;
+    let sample = Sample::new(with_sample, is_fresh && variables::optional(DATABASE_URL)?.is_none());
     let node = Node::start(NodeOptions {
         database: Database::connect(database_url.expose(), config.server.database_connections)
             .await?,
@@ -104,16 +106,14 @@ async fn start(
         listener,
         roles: NodeRole::value_variants().to_vec(),
         config: config.clone(),
-        clock: Clock::system(),
+        clock: sample.clock(),
     })
     .await?;
 
     let url = base_url(node.address);
     let mut values = vec![("GATEBOOK_URL", Secret::from(&url))];
     values.extend(keys(&node.commands, folder, &config).await?);
-    if with_sample {
-        sample::fill(folder, &url).await?;
-    }
+    sample.fill(folder, &url, &node.commands).await?;
     let mut publisher = node.publisher.clone();
     let connected = publisher.wait_for(|state| *state != PublisherState::Waiting);
     let publishing = amqp_url.is_some() && timeout(BROKER_WAIT, connected).await.is_ok();
@@ -129,7 +129,18 @@ async fn start(
         .map(|(name, value)| format!("{name}={}\n", welcome::for_shell(value.expose())))
         .collect();
     folder.write_private(ENV_FILE, &lines)?;
-    welcome::print(&url, &folder.path().join(ENV_FILE), feed, mailbox.as_deref());
+    // Under the name that passkeys are bound to, where that is this node's.
+    let pages = config
+        .server
+        .public_url
+        .clone()
+        .filter(|it| *it == url.replace("127.0.0.1", "localhost"))
+        .unwrap_or(url.clone());
+    let console = format!(
+        "{pages}/console/_enter?code={}",
+        node.commands.console_link_code().await?.expose()
+    );
+    welcome::print((&url, &console), &folder.path().join(ENV_FILE), feed, mailbox.as_deref());
     Ok(node)
 }
 

@@ -12,12 +12,19 @@ pub(super) fn feed(has_broker: bool, publishing: bool) -> &'static str {
     }
 }
 
-pub(super) fn print(url: &str, env_file: &Path, feed: &str, mailbox: Option<&Path>) {
+/// `console` is its one-time link.
+pub(super) fn print(
+    (url, console): (&str, &str),
+    env_file: &Path,
+    feed: &str,
+    mailbox: Option<&Path>,
+) {
     let mail = mailbox.map_or("Mail goes to your SMTP server.".to_owned(), |it| {
         format!("Mail lands in {}, as a file for each message.", quoted(it))
     });
     let (env_file, program) =
         (quoted(env_file), quoted(&env::current_exe().unwrap_or("gatebook".into())));
+    let pages = console.split("/console").next().unwrap_or(url);
     let post = |route| {
         format!(
             "curl {url}/v1/tenants/default/{route} -H 'Content-Type: application/json' \\\n    \
@@ -29,6 +36,9 @@ pub(super) fn print(url: &str, env_file: &Path, feed: &str, mailbox: Option<&Pat
 Gatebook is ready at {url}, with its API described at {url}/docs
 {feed}
 {mail}
+
+Sign-in pages: {pages}/t/default/login
+Console, by a link that works once: {console}
 
 Register, then sign in:
 

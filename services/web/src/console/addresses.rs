@@ -1,0 +1,92 @@
+use gatebook_commands::{Failure, ListedAddress, RuleAddress};
+use gatebook_domain::{Seconds, address_rules::AddressList};
+use maud::{Markup, html};
+
+use super::desk::Desk;
+use crate::{Answer, ui};
+
+const LIFETIMES: [(&str, Option<Seconds>); 5] = [
+    ("For good", None),
+    ("1 hour", Some(3600)),
+    ("1 day", Some(86_400)),
+    ("7 days", Some(604_800)),
+    ("30 days", Some(2_592_000)),
+];
+
+pub(super) async fn serve(desk: Desk) -> Answer {
+    let mut trouble = None;
+    if let Some(action) = desk.action() {
+        match desk.after(
+            act(&desk, action).await,
+            if action == "add" { "/addresses?done=added" } else { "/addresses?done=removed" },
+        ) {
+            Ok(answer) => return answer,
+            Err(refused) => trouble = Some(refused),
+        }
+    }
+    let content = html! {
+        h1 { "Addresses" }
+        (desk.notices(trouble.as_ref(), &[("added", "It is on the list."), ("removed", "It is off the list.")]))
+        (section(&desk, AddressList::Blocks).await?)
+        (section(&desk, AddressList::Allowed).await?)
+    };
+    desk.render("Addresses", &content)
+}
+
+async fn act(desk: &Desk, action: &str) -> Result<(), Failure> {
+    let (call, form) = (&desk.call, &desk.browser.form);
+    let list =
+        if form.text("list") == Some("Allow") { AddressList::Allowed } else { AddressList::Blocks };
+    if action != "add" {
+        return call.remove_address(list, RuleAddress::Id(form.id()?)).await;
+    }
+    let lifetime =
+        LIFETIMES.iter().find(|(name, _)| form.text("lifetime") == Some(name)).and_then(|it| it.1);
+    call.add_address(
+        list,
+        form.required("ip_address")?,
+        form.text("reason"),
+        lifetime.map(|it| call.now() + it),
+    )
+    .await
+    .map(drop)
+}
+
+async fn section(desk: &Desk, list: AddressList) -> Result<Markup, Failure> {
+    let (title, verb, about) = match list {
+        AddressList::Blocks => (
+            "Blocked",
+            "Block",
+            "These reach no sign-in route and no page. Automatic blocks spare sessions and known devices.",
+        ),
+        AddressList::Allowed => (
+            "Allow list",
+            "Allow",
+            "These meet no block, rate limit or captcha. They still meet the lockout.",
+        ),
+    };
+    let row = |ListedAddress { rule, automatic }: ListedAddress| {
+        let range = rule.network.to_string();
+        [
+            html! { a href=(desk.search_link(&[("ip", &range)])) { (range) } @if automatic { " " (ui::badge("info", "Automatic")) } },
+            ui::theirs(rule.reason),
+            rule.expires_at.map_or(ui::text("Never"), ui::time),
+            desk.form(&html! { (ui::hidden("list", verb)) (ui::hidden("id", rule.id)) button name="do" value="remove" aria-label=(format!("Remove {range}")) { "Remove" } }),
+        ]
+    };
+    let typed = |name| {
+        desk.browser.form.text(name).filter(|_| desk.browser.form.text("list") == Some(verb))
+    };
+    Ok(html! { section.card {
+        h2 { (title) }
+        p.hint { (about) }
+        div.inline { (desk.form(&html! {
+            (ui::hidden("list", verb))
+            label { "Address or range" input name="ip_address" value=[typed("ip_address")] placeholder="203.0.113.0/24" required spellcheck="false" autocomplete="off"; }
+            label { "Reason" input name="reason" value=[typed("reason")] maxlength="1000" autocomplete="off"; }
+            label { "How long" select name="lifetime" { @for (name, _) in LIFETIMES { option { (name) } } } }
+            button.primary name="do" value="add" { (verb) }
+        })) }
+        (ui::table(["Address", "Reason", "Ends", ""], desk.call.addresses(list, None).await?.into_iter().map(row), "None."))
+    } })
+}

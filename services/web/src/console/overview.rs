@@ -1,0 +1,148 @@
+use actix_web::web::Data;
+use gatebook_commands::Failure;
+use gatebook_domain::{Seconds, Time, event::Personal, provider_health::ProviderState};
+use gatebook_history::{
+    SignError, Signer,
+    alerts::{self, AlertQuery},
+    stats::{self, Stats, StatsQuery},
+    trends::{self, Leader},
+};
+use maud::{Markup, html};
+
+use super::{alerts::severity, chart, desk::Desk};
+use crate::{Answer, Trouble, ui};
+
+/// Each range's name, the length of its bars, and their number.
+const RANGES: [(&str, Seconds, usize); 4] =
+    [("1 hour", 60, 60), ("24 hours", 3600, 24), ("7 days", 21_600, 28), ("28 days", 86_400, 28)];
+const ALERTS_SHOWN: u32 = 5;
+
+pub(super) async fn show(desk: Desk, signer: Data<Signer>) -> Answer {
+    let (call, log, now) = (&desk.call, desk.call.log(), desk.call.now());
+    let (range, step, count) = RANGES
+        .into_iter()
+        .find(|it| Some(it.0) == desk.browser.query.text("range"))
+        .unwrap_or(RANGES[1]);
+    let end = Time::default() + (now.unix() as Seconds / step + 1) * step;
+    let start = end - step * count as Seconds;
+    let totals =
+        stats::totals(call, &StatsQuery { from: Some(start.to_string()), to: None }).await?;
+    let steps = trends::by_outcome(log, start, step, count).await?;
+    let [addresses, names] = trends::leaders(log, start).await?;
+    let between = |from: Time, to: Time| {
+        desk.search_link(&[
+            ("type", "LoginAttempted"),
+            ("from", &from.to_string()),
+            ("to", &to.to_string()),
+        ])
+    };
+    let content = html! {
+        div.heading {
+            h1 { "Overview" }
+            nav.tabs aria-label="Range" { @for (name, ..) in RANGES {
+                a href=(format!("?range={}", name.replace(' ', "+"))) aria-current=[(name == range).then_some("true")] { (name) }
+            } }
+        }
+        @if totals.stale { p.notice.warn { "The read models are behind, so the latest events are missing here." } }
+        (figures(&totals))
+        section.card { h2 { "Attempts by outcome" } (chart::attempts(start, step, &steps, between)) }
+        div.grid {
+            (open_alerts(&desk).await?)
+            (health(&desk, &signer, &totals).await?)
+            (leaders(&desk, ("Top addresses", "ip"), &addresses, |it| Some(it.ip?.to_string())))
+            (leaders(&desk, ("Targeted accounts", "identifier"), &names, |it| Some(it.identifier.as_ref()?.to_string())))
+        }
+    };
+    desk.render("Overview", &content)
+}
+
+fn figures(totals: &Stats) -> Markup {
+    let figures = [
+        ("Attempts", totals.attempts.total),
+        ("Sign-ins", totals.sign_ins),
+        ("Registrations", totals.registrations),
+        ("Lockouts", totals.lockouts),
+        ("Bots stopped", totals.bots_blocked),
+    ];
+    html! { dl.figures { @for (name, figure) in figures { div.card { dt { (name) } dd { (ui::number(figure)) } } } } }
+}
+
+async fn open_alerts(desk: &Desk) -> Result<Markup, Trouble> {
+    let query = AlertQuery {
+        acknowledged: Some(false),
+        limit: Some(ALERTS_SHOWN),
+        ..AlertQuery::default()
+    };
+    let open = alerts::list(&desk.call, &query).await?.alerts;
+    Ok(html! { section.card {
+        div.heading { h2 { "Open alerts" } a href=(desk.link("/alerts")) { "All alerts" } }
+        @if open.is_empty() { p.empty { "None." } }
+        ul.lines { @for alert in &open { li {
+            a.plain href=(desk.link(&format!("/events/{}", alert.position))) { (alert.data.summary) }
+            (severity(alert.data.severity))
+        } } }
+    } })
+}
+
+async fn health(
+    desk: &Desk,
+    signer: &Signer,
+    Stats { captcha, .. }: &Stats,
+) -> Result<Markup, Failure> {
+    let log = desk.call.log();
+    let lag = log
+        .store()
+        .lags()
+        .await?
+        .into_iter()
+        .find(|it| it.tenant == log.tenant().as_str())
+        .map_or(0, |it| it.feed);
+    let checkpoint = match signer.current(log).await {
+        Ok(signed) => {
+            html! { (ui::count(signed.head.size.cast_signed(), "event")) " " code title=(signed.head.root) { (signed.head.root.to_string()[..8]) "…" } " " (ui::badge("good", "Signed")) }
+        }
+        Err(SignError::Broken(_) | SignError::Halted) => ui::badge("bad", "Signing has stopped"),
+        Err(_) => ui::badge("warn", "Behind"),
+    };
+    let answered = captcha.solved + captcha.failed;
+    Ok(html! { section.card {
+        h2 { "Health" }
+        dl.facts {
+            dt { "Latest checkpoint" } dd { (checkpoint) }
+            dt { "Feed lag" } dd { (ui::count(lag, "event")) }
+            dt { "Captcha success" } dd {
+                @if answered == 0 { "None answered" } @else { (captcha.solved * 100 / answered) "% of " (ui::count(answered, "answer")) }
+                ", " (ui::number(captcha.shown)) " shown"
+            }
+            @for (provider, health) in desk.call.provider_states().await? {
+                @let tone = match health.state { ProviderState::Working => "good", ProviderState::Unknown => "", _ => "bad" };
+                dt { "Provider " (provider.alias()) }
+                dd {
+                    (ui::badge(tone, ui::words(health.state.as_str())))
+                    @if let Some(error) = health.last_error.filter(|_| tone == "bad") { " " (error.detail) }
+                }
+            }
+        }
+    } })
+}
+
+fn leaders(
+    desk: &Desk,
+    (title, filter): (&str, &str),
+    leaders: &[Leader],
+    value: fn(&Personal) -> Option<String>,
+) -> Markup {
+    let most = leaders.first().map_or(1, |leader| leader.failures);
+    let rows = leaders
+        .iter()
+        .filter_map(|leader| Some((value(leader.latest.personal.as_ref()?)?, leader.failures)));
+    html! { section.card {
+        div.heading { h2 { (title) } span.hint title=(format!("Among the last {}", ui::number(trends::FAILURES_RANKED))) { "Failed attempts" } }
+        @if leaders.is_empty() { p.empty { "No failed attempts in this time." } }
+        ul.ranking { @for (name, failures) in rows { li {
+            a href=(desk.search_link(&[(filter, &name)])) { (ui::theirs(Some(&name))) }
+            progress max=(most) value=(failures) aria-hidden="true" {}
+            b { (ui::number(failures)) }
+        } } }
+    } }
+}

@@ -1,0 +1,119 @@
+//! The settings pages. Only what was changed on the form goes into the patch, so it undoes nothing
+//! that someone else changed meanwhile, and values keep their sources.
+
+mod backtest;
+mod fields;
+mod view;
+
+use gatebook_domain::{Refusal, settings::Document};
+use gatebook_history::backtest::BacktestBody;
+use maud::html;
+use serde_json::{Map, Value, json};
+
+use self::{
+    fields::{Field, Group, Kind, PAGES, PROVIDER, SECURITY},
+    view::View,
+};
+use super::desk::Desk;
+use crate::{Answer, Trouble, form::Form};
+
+const WEEK: u32 = 7 * 86_400;
+
+pub(super) async fn serve(desk: Desk) -> Answer {
+    let (call, form) = (&desk.call, &desk.browser.form);
+    let is_security = desk.browser.query.text("tab") != Some("pages");
+    let (groups, here) = if is_security {
+        (SECURITY, "/settings?tab=security")
+    } else {
+        (PAGES, "/settings?tab=pages")
+    };
+    let (config, sources) = call.tenant().state().layers.describe(call.settings());
+    let tried = match desk.action().map(|action| (action, patch(groups, form, &config))) {
+        None => Ok(None),
+        Some((_, Err(refusal))) => Err(Trouble::from(refusal)),
+        Some((_, Ok(patch))) if patch.is_empty() => {
+            Err(Refusal::Forbidden("Nothing has been changed on this page.").into())
+        }
+        Some(("try", Ok(config))) => {
+            let body =
+                BacktestBody { config, from: Some((call.now() - WEEK).to_string()), to: None };
+            gatebook_history::backtest::run(call, &body).await.map(Some).map_err(Trouble::from)
+        }
+        Some((_, Ok(patch))) => match desk.after(
+            call.patch_settings(&patch, form.text("reason")).await.map(drop),
+            &format!("{here}&done=saved"),
+        ) {
+            Ok(answer) => return answer,
+            Err(refused) => Err(refused),
+        },
+    };
+    let view = View { desk: &desk, config: &config, sources: &sources };
+    let result =
+        tried.as_ref().ok().and_then(Option::as_ref).map(|result| backtest::show(&desk, result));
+    let content = html! {
+        div.heading {
+            h1 { "Settings" }
+            nav.tabs aria-label="Settings" {
+                a href="?tab=security" aria-current=[is_security.then_some("true")] { "Security" }
+                a href="?tab=pages" aria-current=[(!is_security).then_some("true")] { "Pages" }
+            }
+        }
+        (desk.notices(tried.as_ref().err(), &[("saved", "Saved. It is in force on every node within a second.")]))
+        (result.unwrap_or_default())
+        (view.groups(groups, is_security))
+    };
+    desk.render("Settings", &content)
+}
+
+/// What the form has for a field. A box that is not ticked sends nothing.
+fn typed(form: &Form, Field(path, _, kind): &Field) -> String {
+    let unset = if *kind == Kind::Switch { "false" } else { "" };
+    form.text(path).unwrap_or(unset).replace("\r\n", "\n")
+}
+
+fn was(form: &Form, path: &str) -> Option<String> {
+    form.raw(&format!("was.{path}")).map(|text| text.trim().replace("\r\n", "\n"))
+}
+
+fn patch(groups: &[Group], form: &Form, config: &Document) -> Result<Document, Refusal> {
+    let (mut patch, mut provider) = (json!({}), Map::new());
+    let mut set =
+        |path: &str, value| *path.split('.').fold(&mut patch, |place, key| &mut place[key]) = value;
+    for field @ Field(path, ..) in groups.iter().flat_map(|group| group.fields) {
+        let text = typed(form, field);
+        match path.strip_prefix(PROVIDER) {
+            _ if form.text(&format!("reset.{path}")).is_some() => set(path, Value::Null),
+            _ if was(form, path).is_none_or(|was| was == text) => {}
+            Some(name) => drop(provider.insert(name.to_owned(), field.value(&text)?)),
+            None => set(path, field.value(&text)?),
+        }
+    }
+    if !provider.is_empty() {
+        set("captcha.providers", with_first(config, provider, form));
+        // Listing a provider would otherwise change the mode that the form shows.
+        set("captcha.mode", form.text("captcha.mode").into());
+    }
+    Ok(Document(patch.as_object().cloned().unwrap_or_default()))
+}
+
+/// The list of providers with its first one changed. One of another type starts from what the form has.
+fn with_first(config: &Document, changes: Map<String, Value>, form: &Form) -> Value {
+    let mut list =
+        config.at("captcha.providers").and_then(Value::as_array).cloned().unwrap_or_default();
+    let old = (!list.is_empty()).then(|| list.remove(0)).and_then(|it| it.as_object().cloned());
+    let mut first = old.filter(|_| !changes.contains_key("type")).unwrap_or_else(|| {
+        let kept = ["type", "site_key", "fallback"].into_iter().filter_map(|name| {
+            Some((name.to_owned(), form.text(&format!("{PROVIDER}{name}"))?.into()))
+        });
+        kept.collect()
+    });
+    first.extend(changes);
+    let is_built_in = first.get("type").is_some_and(|kind| kind == "altcha");
+    first.retain(|name, value| {
+        !value.is_null() && (!is_built_in || name == "type" || name == "alias")
+    });
+    if !is_built_in || !list.is_empty() {
+        list.insert(0, first.into());
+    }
+    list.into()
+}

@@ -1,0 +1,151 @@
+//! One user: their state at any time, their timeline, and what an admin can do to them.
+
+use gatebook_commands::Failure;
+use gatebook_domain::{Refusal, UserId, administration::AdminAction};
+use gatebook_history::{
+    events::{self, filter::EventQuery},
+    users::one::{self, AtQuery, UserState},
+};
+use gatebook_http::views::UserDetails;
+use maud::{Markup, html};
+
+use super::{desk::Desk, events as event_list, users};
+use crate::{Answer, Trouble, ui};
+
+const SAID: [(&str, &str); 4] = [
+    ("unlock", "The user is unlocked."),
+    ("disable", "The user is disabled, and their sessions have ended."),
+    ("enable", "The user is enabled."),
+    ("reset", "Their second factors are removed, and their sessions have ended."),
+];
+
+pub(super) async fn serve(desk: Desk) -> Answer {
+    let id = UserId(desk.browser.part("id").parse().map_err(|_| Refusal::NotFound("user"))?);
+    let mut trouble = None;
+    if let Some(action) = desk.action() {
+        let next = if action == "erase" {
+            "/users?done=erased".to_owned()
+        } else {
+            format!("/users/{id}?done={action}")
+        };
+        match desk.after(act(&desk, id, action).await, &next) {
+            Ok(answer) => return answer,
+            Err(refused) => trouble = Some(refused),
+        }
+    }
+    let state_at =
+        async |at| one::show(&desk.call, id, &AtQuery { at: Some(at) }, |state| state).await;
+    let now = state_at(desk.call.now().to_string()).await?.value;
+    let then = match desk.browser.query.text("at") {
+        Some(at) => Some(state_at(in_utc(at)).await.map_err(Trouble::from)),
+        None => None,
+    };
+    let query: EventQuery = desk
+        .browser
+        .query
+        .read(&["cursor"], &[("user_id", &id.to_string()), ("order", "desc"), ("limit", "25")])?;
+    let timeline = events::search(&desk.call, &query).await?;
+    let user = &now.user.user;
+    let content = html! {
+        h1 { @if user.guest { "A guest" } (ui::theirs(user.email.as_ref().or(user.username.as_ref()))) " " (users::status(&now.user)) }
+        (desk.notices(trouble.as_ref(), &SAID))
+        div.grid {
+            section.card {
+                h2 { @match &then { Some(Ok(then)) => { "As it was on " (ui::time(then.at.unwrap_or_default())) }, _ => "Now" } }
+                @match &then { Some(Ok(then)) => (state(&then.value)), Some(Err(trouble)) => (ui::error(Some(trouble))), None => (state(&now)) }
+                form.inline {
+                    label { "State at (UTC)" input type="datetime-local" step="1" name="at" value=[desk.browser.query.text("at")]; }
+                    button { "Show" }
+                }
+            }
+            @if desk.is_admin() { (actions(&desk, &now.user)) }
+        }
+        section.card {
+            div.heading { h2 { "Timeline" } a href=(desk.search_link(&[("user_id", &id.to_string())])) { "Filter or export" } }
+            (event_list::table(&desk, &timeline.events, "Nothing yet."))
+            (event_list::pager(query.cursor.is_some(), timeline.end.next_cursor.as_deref(), &desk.link(&format!("/users/{id}")), ""))
+        }
+    };
+    desk.render("User", &content)
+}
+
+/// A browser's field for a time has no zone, and leaves out seconds that are zero. The whole second counts.
+pub(super) fn in_utc(typed: &str) -> String {
+    match typed.len() {
+        16 => format!("{typed}:00.999999Z"),
+        19 => format!("{typed}.999999Z"),
+        _ => typed.to_owned(),
+    }
+}
+
+async fn act(desk: &Desk, id: UserId, action: &str) -> Result<(), Failure> {
+    let form = &desk.browser.form;
+    let reason = form.text("reason").ok_or_else(|| Refusal::invalid("reason", "is required"))?;
+    let action = match action {
+        "unlock" => AdminAction::Unlock,
+        "disable" => AdminAction::Disable,
+        "enable" => AdminAction::Enable,
+        "reset" => AdminAction::ResetMfa,
+        "erase" if form.text("sure").is_some() => {
+            return desk
+                .call
+                .clone()
+                .erase(id, Some(reason.to_owned()), form.text("reference").map(str::to_owned))
+                .await;
+        }
+        _ => return Err(Refusal::NotFound("action").into()),
+    };
+    desk.call.administer(id, action, Some(reason)).await.map(drop)
+}
+
+fn state(UserState { user: details, sessions }: &UserState) -> Markup {
+    let (user, sessions) = (&details.user, sessions.as_deref().unwrap_or_default());
+    html! { dl.facts {
+        dt { "Status" } dd { (users::status(details)) }
+        @if user.email.is_some() { dt { "Email" } dd { (ui::theirs(user.email.as_ref())) @if !user.email_verified { " " span.hint { "not verified" } } } }
+        @if user.username.is_some() { dt { "Username" } dd { (ui::theirs(user.username.as_ref())) } }
+        dt { "Id" } dd { code { (user.id) } }
+        dt { "Registered" } dd { (ui::time(details.created_at)) }
+        dt { "Second factors" } dd { (users::factors(details)) }
+        @for (kind, counter) in details.lockout.counters.iter().filter(|(_, it)| it.failed_attempts > 0) {
+            dt { (ui::words(kind.as_str())) }
+            dd { (ui::count(counter.failed_attempts.into(), "failure")) @if let Some(until) = counter.locked_until { ", locked until " (ui::time(until)) } }
+        }
+        dt { "Sessions" }
+        dd {
+            @if sessions.is_empty() { span.hint { "None" } }
+            @for it in sessions.iter().take(5) { div { (ui::device(it.user_agent.as_deref())) " " span.hint { (ui::theirs(it.ip.as_ref())) ", level " (it.aal) } } }
+            @if sessions.len() > 5 { span.hint { "and " (sessions.len() - 5) " more" } }
+        }
+    } }
+}
+
+fn actions(desk: &Desk, user: &UserDetails) -> Markup {
+    let action = |name: &str, label: &str, effect: &str, more: Markup| {
+        html! {
+            details.action name="action" open[desk.action() == Some(name)] {
+                summary { (label) }
+                (desk.form(&html! {
+                    p.hint { (effect) }
+                    label { "Reason" input name="reason" maxlength="1000" required autocomplete="off"; }
+                    (more)
+                    button.primary[name != "erase"].danger[name == "erase"] name="do" value=(name) { (label) " now" }
+                }))
+            }
+        }
+    };
+    let erasing = html! {
+        label { "Reference, which is kept (optional)" input name="reference" maxlength="64" placeholder="DSR-1042" autocomplete="off"; }
+        label.check { input type="checkbox" name="sure" required data-gate; "I understand that this cannot be undone" }
+    };
+    html! { section.card {
+        h2 { "Actions" }
+        (action("unlock", "Unlock", "Clears every counter of failures.", html! {}))
+        @if user.disabled { (action("enable", "Enable", "Lets them sign in again.", html! {})) }
+        @else { (action("disable", "Disable", "Ends their sessions, and keeps them from signing in.", html! {})) }
+        @if user.mfa.totp || user.mfa.passkeys > 0 {
+            (action("reset", "Reset second factors", "Removes their authenticator app, backup codes and passkeys. Be sure who is asking.", html! {}))
+        }
+        (action("erase", "Erase", "Makes all that is personal in their history unreadable, this reason too, and frees their names.", erasing))
+    } }
+}

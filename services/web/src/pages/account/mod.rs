@@ -1,0 +1,139 @@
+//! The account page, and what its buttons do.
+
+mod dialogs;
+mod overview;
+
+use gatebook_commands::{FactorChange, Failure, LiveSession};
+use gatebook_domain::{DeviceId, PasskeyId, Refusal, Secret, SessionId};
+
+use self::dialogs::Dialog;
+use super::{Visit, sign_in};
+use crate::{Answer, Trouble, browser::Browser};
+
+enum Next {
+    /// With the key of what to say.
+    Done(&'static str),
+    Ask(Dialog),
+    BackupCodes(Vec<Secret>),
+}
+
+pub(super) async fn show(browser: Browser) -> Answer {
+    let mut visit = Visit::begin(browser).await?;
+    match visit.session().await? {
+        Some((live, _)) => visit.account(&live, None).await,
+        None => Ok(visit.browser.redirect(&visit.link("login"))),
+    }
+}
+
+pub(super) async fn submit(browser: Browser) -> Answer {
+    let mut visit = Visit::begin(browser).await?;
+    let Some((live, _)) = visit.session().await? else { return visit.sign_out(None).await };
+    let action = visit.browser.form.text("do").unwrap_or_default();
+    if action == "sign_out" {
+        return visit.sign_out(Some(&live)).await;
+    }
+    match visit.act(action, live.clone()).await {
+        Ok(Next::Done(said)) => Ok(visit
+            .browser
+            .redirect(&format!("/t/{}/account?done={said}", visit.call.log().tenant()))),
+        Ok(Next::Ask(dialog)) => visit.ask(&dialog, &live, None),
+        Ok(Next::BackupCodes(codes)) => Ok(visit.show_backup_codes(&codes)),
+        Err(Failure::Refused(Refusal::ReauthRequired)) => {
+            Ok(visit.browser.redirect(&visit.link("reauth")))
+        }
+        Err(Failure::Refused(refusal)) => {
+            let is_over = matches!(
+                refusal,
+                Refusal::EnrolmentExpired
+                    | Refusal::InvalidCode { attempts_left: 0 }
+                    | Refusal::Forbidden(_)
+            );
+            match (Dialog::answered_by(action).filter(|_| !is_over), Trouble::from(refusal)) {
+                (Some(dialog), trouble) => visit.ask(&dialog, &live, Some(&trouble)),
+                (None, trouble) => visit.account(&live, Some(&trouble)).await,
+            }
+        }
+        Err(failure) => Err(failure.into()),
+    }
+}
+
+impl Visit {
+    async fn act(&self, action: &str, live: LiveSession) -> Result<Next, Failure> {
+        let (call, form) = (self.call.clone(), &self.browser.form);
+        let typed = |name| form.secret(name).unwrap_or("".into());
+        let done = match action {
+            "continue" => "codes",
+            "ask" => {
+                // Before anything is typed, so that nobody types it twice.
+                live.session.state().require_recent(
+                    live.account.state(),
+                    &call.settings().session,
+                    call.now(),
+                )?;
+                return Ok(Next::Ask(
+                    Dialog::answered_by(form.text("id").unwrap_or_default())
+                        .ok_or(Refusal::NotFound("form"))?,
+                ));
+            }
+            "password" => {
+                let changed = call
+                    .change_password(
+                        live,
+                        &typed("secret"),
+                        &typed("new_secret"),
+                        self.device_token(),
+                    )
+                    .await?;
+                self.keep_device_token(changed.device_token.as_ref());
+                if changed.is_breached { "breached" } else { "password" }
+            }
+            "email" | "verify_email" => {
+                call.start_email_check(&live, form.value("identifier")?).await?;
+                return Ok(Next::Ask(Dialog::EmailCode));
+            }
+            "confirm_email" => call.confirm_email(live, &typed("code")).await.map(|_| "email")?,
+            "start_totp" => {
+                return Ok(Next::Ask(Dialog::NewTotp(Some(
+                    call.start_totp_enrolment(&live).await?.provisioning,
+                ))));
+            }
+            "confirm_totp" => {
+                return call
+                    .change_factors(live, FactorChange::ConfirmTotp, &typed("code"))
+                    .await
+                    .map(Next::BackupCodes);
+            }
+            "new_codes" => {
+                return call
+                    .change_factors(live, FactorChange::ReplaceBackupCodes, &typed("code"))
+                    .await
+                    .map(Next::BackupCodes);
+            }
+            "remove_totp" => call
+                .change_factors(live, FactorChange::RemoveTotp, &typed("code"))
+                .await
+                .map(|_| "removed")?,
+            "start_passkey" => {
+                return Ok(Next::Ask(Dialog::NewPasskey(
+                    call.start_passkey_enrolment(&live).await?.0,
+                )));
+            }
+            "confirm_passkey" => {
+                let answer = sign_in::credential(form)?.unwrap_or_default();
+                call.confirm_passkey(&live, &answer, form.text("name")).await.map(|_| "passkey")?
+            }
+            "remove_passkey" => {
+                call.remove_passkey(&live, PasskeyId(form.id()?)).await.map(|()| "removed")?
+            }
+            "end_session" => {
+                call.end_session(&live, SessionId(form.id()?)).await.map(|()| "ended")?
+            }
+            "end_others" => call.end_other_sessions(&live).await.map(|()| "ended")?,
+            "forget_device" => {
+                call.revoke_device(&live, DeviceId(form.id()?)).await.map(|()| "removed")?
+            }
+            _ => return Err(Refusal::NotFound("action").into()),
+        };
+        Ok(Next::Done(done))
+    }
+}

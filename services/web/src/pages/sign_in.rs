@@ -1,0 +1,191 @@
+//! Takes a flow from form to form. What the next form is, the flow's answer says.
+
+use gatebook_commands::{
+    Failure, FlowAnswer, FlowInput, FlowResult, LiveSession, Proofs, SignedIn,
+};
+use gatebook_domain::{
+    Refusal, Secret, captcha::CaptchaDemand, event::Method, factors::Code, flow::FlowKind,
+    settings::StepType,
+};
+use maud::{Markup, html};
+use serde_json::Value;
+
+use super::{Visit, destination::Place};
+use crate::{Answer, Trouble, browser::Browser, console, form::Form, ui};
+
+/// Why a form is shown again.
+#[derive(Default)]
+pub(super) struct Setback {
+    pub(super) trouble: Option<Trouble>,
+    pub(super) captcha: Option<CaptchaDemand>,
+}
+
+impl Setback {
+    fn of(refusal: Refusal) -> Self {
+        let captcha = match &refusal {
+            Refusal::CaptchaRequired(demand) | Refusal::CaptchaFailed(demand) => {
+                Some(demand.clone())
+            }
+            Refusal::CaptchaUnavailable(instead) => instead.clone(),
+            _ => None,
+        };
+        let is_error = !matches!(refusal, Refusal::StepRequired | Refusal::CaptchaRequired(_));
+        Self { trouble: is_error.then(|| refusal.into()), captcha }
+    }
+
+    /// Tells our script to keep what was typed and, if only a captcha is missing, to send it again with one.
+    pub(super) fn retry(&self) -> Option<&'static str> {
+        self.captcha.as_ref().map(|_| if self.trouble.is_none() { "send" } else { "keep" })
+    }
+}
+
+pub(super) async fn show(browser: Browser, kind: FlowKind) -> Answer {
+    let mut visit = Visit::begin(browser).await?;
+    // The console is opened only by a sign-in that ends here.
+    let takes_session =
+        kind == FlowKind::Login && !matches!(visit.destination.place, Place::Console(_));
+    match visit.session().await? {
+        None if kind == FlowKind::Reauth => Ok(visit.browser.redirect(&visit.link("login"))),
+        Some((live, _)) if takes_session => Ok(visit.offer_session_of(&live)),
+        _ => visit.start(kind, &Setback::default()).await,
+    }
+}
+
+pub(super) async fn submit(browser: Browser, kind: FlowKind) -> Answer {
+    let mut visit = Visit::begin(browser).await?;
+    let action = visit.browser.form.text("do").map(str::to_owned);
+    let from =
+        if action.is_some() || kind == FlowKind::Reauth { visit.session().await? } else { None };
+    match (action.as_deref(), from) {
+        (Some("continue"), Some((_, token))) => visit.go_on(token).await,
+        (Some(_), from) => visit.sign_out(from.as_ref().map(|(live, _)| live)).await,
+        (None, None) if kind == FlowKind::Reauth => visit.sign_out(None).await,
+        (None, from) => match visit.advance(kind, from).await {
+            Ok(FlowAnswer { result: FlowResult::Finished(signed_in), .. }) => {
+                visit.finish(*signed_in).await
+            }
+            Ok(FlowAnswer { result: FlowResult::Stopped { refusal, open }, .. }) => {
+                match open.filter(|it| it.step != StepType::Identify) {
+                    Some(open) => Ok(visit.step(kind, &open, &Setback::of(refusal))),
+                    None => visit.start(kind, &Setback::of(refusal)).await,
+                }
+            }
+            Err(Failure::Refused(refusal)) => visit.start(kind, &Setback::of(refusal)).await,
+            Err(failure) => Err(failure.into()),
+        },
+    }
+}
+
+pub(super) fn chosen_method(form: &Form) -> Option<Method> {
+    Method::ALL.iter().copied().find(|method| form.text("method") == Some(method.as_str()))
+}
+
+pub(super) fn credential(form: &Form) -> Result<Option<Value>, Refusal> {
+    let parse = |text| {
+        serde_json::from_str::<Value>(text)
+            .ok()
+            .filter(Value::is_object)
+            .ok_or(Refusal::invalid("credential", "cannot be read"))
+    };
+    form.text("credential").map(parse).transpose()
+}
+
+impl Visit {
+    async fn advance(
+        &self,
+        kind: FlowKind,
+        from: Option<(LiveSession, Secret)>,
+    ) -> Result<FlowAnswer, Failure> {
+        let (form, call) = (&self.browser.form, self.call.clone());
+        let method = chosen_method(form);
+        // A provider with several values sends them as a JSON object.
+        let token = |name| {
+            form.text(name).map(|text| {
+                serde_json::from_str(text).ok().filter(Value::is_object).unwrap_or(text.into())
+            })
+        };
+        // A button for another branch also posts what was typed for this one.
+        let typed = |name, is_for: fn(Method) -> bool| {
+            form.secret(name).filter(|_| method.is_none_or(is_for) && form.raw("begin").is_none())
+        };
+        let input = FlowInput {
+            identifier: form.value("identifier")?,
+            username: None,
+            secret: typed("secret", |it| it == Method::Password),
+            new_secret: typed("new_secret", |it| it == Method::Password),
+            method: method
+                .or(Method::ALL.iter().copied().find(|it| form.text("begin") == Some(it.as_str()))),
+            code: typed("code", Method::is_code)
+                .as_ref()
+                .map(Code::if_typed)
+                .transpose()?
+                .flatten(),
+            credential: credential(form)?,
+            proofs: Proofs::checked(
+                token("captcha_token"),
+                token("risk_token"),
+                self.device_token(),
+            )?,
+        };
+        match form.secret("flow_token") {
+            Some(token) => call.continue_flow(token, input).await,
+            None => call.start_flow(kind, self.browser.query.text("flow"), from, input).await,
+        }
+    }
+
+    async fn finish(&self, signed_in: SignedIn) -> Answer {
+        let lifetime = self.call.now().seconds_until(signed_in.session.expires_at);
+        self.browser.set_cookie(&self.cookie_name("session"), &signed_in.token, Some(lifetime));
+        self.keep_device_token(signed_in.device_token.as_ref());
+        if matches!(self.destination.place, Place::Console(_)) {
+            match self.browser.commands.open_console(&signed_in).await {
+                Err(Failure::Refused(refusal)) => {
+                    let account = html! { a.button.primary href=(format!("/t/{}/account", self.call.log().tenant())) { "Go to your account" } };
+                    return Ok(self.render_card("Second factor needed", &html! { h1 { "Add a second factor" } p { (Trouble::from(refusal)) } (account) }));
+                }
+                ticket => self.browser.set_cookie(console::COOKIE, &ticket?, None),
+            }
+        }
+        let warning = match signed_in.low_backup_codes {
+            _ if !signed_in.backup_codes.is_empty() => {
+                return Ok(self.show_backup_codes(&signed_in.backup_codes));
+            }
+            _ if signed_in.has_breached_password => {
+                "Your password has appeared in a data breach. Change it on your account page."
+                    .to_owned()
+            }
+            Some(left) => format!(
+                "You have {} left. Make new ones on your account page.",
+                ui::count(left.into(), "backup code")
+            ),
+            None => return self.go_on(signed_in.token).await,
+        };
+        let content = html! { h1 { "You are signed in" } p.notice.warn role="alert" { (warning) } (self.choices(&html! {})) };
+        Ok(self.render_card("Signed in", &content))
+    }
+
+    /// It takes a click, so that another site cannot have someone signed in to an application unawares.
+    fn offer_session_of(&self, live: &LiveSession) -> actix_web::HttpResponse {
+        if matches!(self.destination.place, Place::Account) {
+            return self.browser.redirect(&self.link("account"));
+        }
+        let content = html! {
+            h1 { "Welcome back" }
+            p { "You are signed in as " strong { (ui::theirs(live.account.state().identifier())) } "." }
+            (self.choices(&html! { button name="do" value="sign_out" { "Use another account" } }))
+        };
+        self.render_card("Sign in", &content)
+    }
+
+    fn choices(&self, other: &Markup) -> Markup {
+        html! { form method="post" { (self.browser.csrf_field()) button.primary name="do" value="continue" autofocus { "Continue" } (other) } }
+    }
+
+    pub(super) async fn sign_out(&self, live: Option<&LiveSession>) -> Answer {
+        if let Some(live) = live {
+            self.call.sign_out(live).await?;
+        }
+        self.browser.clear_cookie(&self.cookie_name("session"));
+        Ok(self.browser.redirect(&self.link("login")))
+    }
+}

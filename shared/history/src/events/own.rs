@@ -1,0 +1,67 @@
+//! What users can see of their own history.
+
+use crate::users::sessions::{self, ListedSession, When};
+use gatebook_commands::{Call, LiveSession};
+use gatebook_domain::{UserId, event::Event};
+use gatebook_http::Problem;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::{
+    EventPage,
+    filter::{Filter, Order},
+    search,
+};
+use crate::page::Paging;
+
+#[derive(Default, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+pub struct PageQuery {
+    /// 100 unless given.
+    #[param(minimum = 1, maximum = 1000)]
+    pub limit: Option<u32>,
+    pub cursor: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Sessions {
+    pub sessions: Vec<OwnSession>,
+    pub stale: bool,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct OwnSession {
+    #[serde(flatten)]
+    pub session: ListedSession,
+    /// Whether it is the one that is asking.
+    pub current: bool,
+}
+
+/// Without risk scores, alerts and admins' reasons.
+pub async fn of_user(call: &Call, user: UserId, query: &PageQuery) -> Result<EventPage, Problem> {
+    let (log, paging) = (call.log(), Paging::new(query.limit, query.cursor.as_deref())?);
+    let stale = !log.wait_for_read_models().await?;
+    let filter = Filter { user_id: Some(user), ..Filter::default() };
+    let mut positions = search::matching(log, &filter, Order::Desc, paging).await?;
+    let end = paging.cut(&mut positions, |position| *position, stale);
+    let mut events = log.read_at(&positions).await?;
+    events.retain(|event| !matches!(event.data, Event::AlertRaised(_)));
+    for event in &mut events {
+        event.personal.iter_mut().for_each(|personal| personal.reason = None);
+        match &mut event.data {
+            Event::LoginAttempted(data) => data.risk = None,
+            Event::FlowRefused(data) => data.risk = None,
+            _ => {}
+        }
+    }
+    Ok(EventPage { events, end })
+}
+
+pub async fn sessions_of(call: &Call, live: &LiveSession) -> Result<Sessions, Problem> {
+    let stale = !call.log().wait_for_read_models().await?;
+    let sessions = sessions::live(call.log(), &live.account, When::Now(call.now())).await?;
+    let sessions =
+        sessions.into_iter().map(|session| OwnSession { current: session.id == live.id, session });
+    Ok(Sessions { sessions: sessions.collect(), stale })
+}

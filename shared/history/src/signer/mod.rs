@@ -1,0 +1,189 @@
+//! Signs each log's tree, and never one that does not extend the last.
+//!
+//! The last one is in the database, where its signature shows a forgery, and in this node's memory,
+//! where a rollback of the database shows. Any number of nodes can sign: they take turns.
+
+mod grow;
+mod patrol;
+
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use gatebook_commands::{Commands, Failure};
+use gatebook_domain::{
+    Position, Seconds, TenantId, Time,
+    alerts::Alert,
+    event::{IntegrityFault, LogIntegrityFailed},
+};
+use gatebook_http::Problem;
+use gatebook_merkle::{Checkpoint, Head};
+use gatebook_store::{Log, Raised, Retry, StoreError};
+use parking_lot::Mutex;
+use tokio::time::sleep;
+
+use self::grow::Growth;
+
+const INTERVAL: Duration = Duration::from_secs(1);
+/// How long a request waits for a signer that is behind.
+const PATIENCE: Duration = Duration::from_secs(20);
+/// Looking at a broken log again can mean reading all of it.
+const HALT: Seconds = 60;
+const ALARM_EVERY: Seconds = 86_400;
+
+const BEHIND: &str = "
+    SELECT tenant, l.size FROM logs l LEFT JOIN checkpoints c USING (tenant)
+    WHERE l.size IS DISTINCT FROM c.size";
+
+/// Clones share their memory.
+#[derive(Clone)]
+pub struct Signer {
+    commands: Commands,
+    memory: Arc<Mutex<HashMap<TenantId, Memory>>>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Memory {
+    last: Option<Head>,
+    halted_until: Option<Time>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum SignError {
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error("the log is not what was signed")]
+    Broken(LogIntegrityFailed),
+    #[error("signing has stopped")]
+    Halted,
+    #[error("another signer is at work")]
+    Busy,
+}
+
+impl Signer {
+    pub fn new(commands: Commands) -> Self {
+        Self { commands, memory: Arc::default() }
+    }
+
+    /// Never returns. It is safe to drop at any point.
+    pub async fn run(self) {
+        tokio::join!(self.sign_forever(), self.patrol_forever());
+    }
+
+    /// A checkpoint that covers every event committed so far.
+    pub async fn current(&self, log: &Log) -> Result<Checkpoint, SignError> {
+        let (size, started) = (log.size().await?.cast_unsigned(), Instant::now());
+        while started.elapsed() < PATIENCE {
+            match self.sign(log, Growth::FromTiles).await {
+                Ok(checkpoint) if checkpoint.head.size < size => {}
+                Err(SignError::Busy) => sleep(Duration::from_millis(10)).await,
+                signed => return signed,
+            }
+        }
+        Err(SignError::Busy)
+    }
+
+    async fn sign_forever(&self) {
+        let mut retry = Retry::new("signer");
+        loop {
+            match self.round().await {
+                Ok(true) => {}
+                Ok(false) => {
+                    retry.succeeded();
+                    sleep(INTERVAL).await;
+                }
+                Err(error) => retry.failed(error).await,
+            }
+        }
+    }
+
+    /// True if a log has a backlog still. One tenant's trouble does not hold up the others.
+    async fn round(&self) -> Result<bool, StoreError> {
+        let (store, mut result) = (self.commands.store(), Ok(false));
+        for (log, size) in store.follower().behind(store.pool(), BEHIND).await? {
+            let before = self.memory_of(log.tenant()).last;
+            match self.sign(&log, Growth::FromTiles).await {
+                Ok(Checkpoint { head, .. })
+                    if head.size < size.cast_unsigned() && Some(head) != before =>
+                {
+                    result = result.map(|_| true);
+                }
+                Err(SignError::Store(error)) => result = Err(error),
+                _ => {}
+            }
+        }
+        result
+    }
+
+    async fn sign(&self, log: &Log, growth: Growth) -> Result<Checkpoint, SignError> {
+        let (memory, now) = (self.memory_of(log.tenant()), self.commands.now());
+        if memory.halted_until.is_some_and(|until| now < until) {
+            return Err(SignError::Halted);
+        }
+        let signed = grow::sign(log, memory.last, growth).await;
+        {
+            let mut all = self.memory.lock();
+            let memory = all.entry(log.tenant().clone()).or_default();
+            match &signed {
+                Ok(Checkpoint { head, .. }) if memory.last.is_none_or(|it| it.size < head.size) => {
+                    memory.last = Some(*head)
+                }
+                Err(SignError::Broken(_)) => memory.halted_until = Some(now + HALT),
+                _ => {}
+            }
+        }
+        if let Err(SignError::Broken(alarm)) = &signed {
+            self.raise(log, alarm.clone()).await?;
+        }
+        signed
+    }
+
+    /// Each kind of fault is recorded once a day, by whichever node meets it first.
+    async fn raise(&self, log: &Log, alarm: LogIntegrityFailed) -> Result<(), StoreError> {
+        let (fault, now) = (alarm.fault.as_str(), self.commands.now());
+        tracing::error!(tenant = %log.tenant(), fault, position = alarm.position, "the log is not what was signed");
+        loop {
+            let mut raised = log.load_keyed(fault, Raised(now)).await?;
+            if now < raised.value.0 {
+                return Ok(());
+            }
+            raised.value = Raised(now + ALARM_EVERY);
+            let mut change = log.change(&Commands::system_origin(), now).await?;
+            change.note_policy(&alarm.clone().into())?;
+            change.raise(
+                &mut log.alert_count().await?,
+                None,
+                Alert::of_integrity(&alarm, raised.value.0),
+            )?;
+            change.save(&mut raised)?;
+            match change.commit().await {
+                Err(StoreError::Conflict) => {}
+                committed => return committed,
+            }
+        }
+    }
+
+    fn memory_of(&self, tenant: &TenantId) -> Memory {
+        self.memory.lock().get(tenant).copied().unwrap_or_default()
+    }
+}
+
+fn broken(fault: IntegrityFault, position: Option<u64>) -> LogIntegrityFailed {
+    LogIntegrityFailed { fault, position: position.map(|it| it as Position) }
+}
+
+impl From<SignError> for Problem {
+    fn from(error: SignError) -> Self {
+        match error {
+            SignError::Store(error) => error.into(),
+            SignError::Busy => Failure::Overloaded.into(),
+            SignError::Broken(_) | SignError::Halted => Self::new(
+                503,
+                "unavailable",
+                "This log is not what was signed, so signing has stopped. Search it for LogIntegrityFailed.",
+            ),
+        }
+    }
+}

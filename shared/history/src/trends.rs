@@ -1,0 +1,73 @@
+//! Attempts over time, and where the failures come from and go to.
+
+use gatebook_domain::{
+    Position, Seconds, Time,
+    event::Outcome,
+    stats::{Figure, Figures},
+};
+use gatebook_store::{Entry, Log, StoreError, bounded};
+
+/// The leaders are taken from among this many of the latest failures.
+pub const FAILURES_RANKED: i64 = 100_000;
+const LEADERS: i64 = 6;
+
+pub struct Leader {
+    pub failures: i64,
+    /// Its latest, which has the name and the address.
+    pub latest: Entry,
+}
+
+/// The attempts in each of `count` steps from `start`, which must be a whole minute.
+pub async fn by_outcome(
+    log: &Log,
+    start: Time,
+    step: Seconds,
+    count: usize,
+) -> Result<Vec<Vec<(Outcome, i64)>>, StoreError> {
+    let query = sqlx::query_as(
+        "SELECT floor(extract(epoch FROM minute - $2) / $3)::bigint, figures, sum(count)::bigint
+         FROM stats WHERE tenant = $1 AND minute >= $2 GROUP BY 1, 2",
+    );
+    let query = query.bind(log.tenant().as_str()).bind(start.utc()).bind(i64::from(step));
+    let rows: Vec<(i64, i32, i64)> = bounded(query.fetch_all(log.store().pool())).await?;
+    let mut steps = vec![Vec::new(); count];
+    for (index, figures, count) in rows {
+        let outcome = Outcome::ALL.iter().find(|it| Figures(figures).has(Figure::Attempt(**it)));
+        if let Some((step, outcome)) = steps.get_mut(index as usize).zip(outcome) {
+            step.push((*outcome, count));
+        }
+    }
+    Ok(steps)
+}
+
+/// The addresses with the most failed attempts since a time, and the names.
+pub async fn leaders(log: &Log, since: Time) -> Result<[Vec<Leader>; 2], StoreError> {
+    let query = sqlx::query_as(
+        "WITH failures AS MATERIALIZED (
+             SELECT position, address, identifier FROM event_index
+             WHERE tenant = $1 AND type = 'LoginAttempted' AND position >= $2 AND time >= $3 AND outcome <> 'accepted'
+             ORDER BY position DESC LIMIT $4
+         )
+         (SELECT 0, count(*), max(position) FROM failures WHERE address IS NOT NULL GROUP BY address ORDER BY 2 DESC, 3 DESC LIMIT $5)
+         UNION ALL
+         (SELECT 1, count(*), max(position) FROM failures WHERE identifier IS NOT NULL GROUP BY identifier ORDER BY 2 DESC, 3 DESC LIMIT $5)",
+    );
+    let first = log.positions_between(Some(since), None).await?;
+    if first.is_empty() {
+        return Ok(Default::default());
+    }
+    let query = query
+        .bind(log.tenant().as_str())
+        .bind(first.start)
+        .bind(since.utc())
+        .bind(FAILURES_RANKED)
+        .bind(LEADERS);
+    let rows: Vec<(i32, i64, Position)> =
+        bounded(query.fetch_all(&mut *log.store().database().for_search().await?)).await?;
+    let entries = log.read_at(&rows.iter().map(|row| row.2).collect::<Vec<_>>()).await?;
+    let mut lists: [Vec<Leader>; 2] = Default::default();
+    for ((list, failures, _), latest) in rows.into_iter().zip(entries) {
+        lists[usize::from(list == 1)].push(Leader { failures, latest });
+    }
+    Ok(lists)
+}
