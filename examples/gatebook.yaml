@@ -9,6 +9,8 @@ server:
   trusted_proxies: [10.0.0.0/8]
   # With the secrets kept apart, this file can go into version control.
   secrets_file: secrets.yaml
+  # Whose users can be granted roles in the console.
+  staff_tenant: iam
 
 tenants:
   # Customers register by themselves, and rarely see a captcha.

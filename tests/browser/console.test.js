@@ -35,12 +35,12 @@ scenario("an admin finds an attack, unlocks its victim, and is named in the log"
   await follow(page, "Password attempt");
   await arrive(page, /^Risk/);
   await page.getByText("Holds").waitFor();
-  await follow(page, "203.0.113.5");
+  await follow(page, "203.0.113.1");
   await arrive(page, "Events");
-  assert.equal(new URL(page.url()).searchParams.get("ip"), "203.0.113.5");
+  assert.equal(new URL(page.url()).searchParams.get("ip"), "203.0.113.1");
 
   await page.getByLabel("Live").check();
-  await guess(tenant, "late@example.com", "203.0.113.5");
+  await guess(tenant, "late@example.com", "203.0.113.1");
   await page.getByRole("link", { name: "late@example.com" }).waitFor();
   const [download] = await Promise.all([page.waitForEvent("download"), press(page, "CSV")]);
   assert.ok(fs.readFileSync(await download.path(), "utf8").includes("late@example.com"));

@@ -138,7 +138,7 @@ export class Site {
       ...options,
     });
     const page = await context.newPage();
-    page.setDefaultTimeout(30000);
+    page.setDefaultTimeout(Number(process.env.PATIENCE ?? 30000));
     page.complaints = [];
     page.on(
       "console",

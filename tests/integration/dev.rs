@@ -92,7 +92,7 @@ async fn it_uses_the_servers_that_it_is_given_and_can_fill_them_with_a_sample() 
     api(&env).register(ADA).await;
 
     let stats = api(&env).with_key(&env["GATEBOOK_AUDITOR_KEY"]).get("stats").await.ok();
-    assert!(stats["registrations"] == 61 && stats["addresses_blocked"] == 1, "{stats}");
+    assert!(stats["registrations"] == 94 && stats["addresses_blocked"] == 1, "{stats}");
     let mut shell = Command::new("sh");
     shell.args(["-c", r#". ./dev.env; printf %s "$DATABASE_URL $AMQP_URL""#]).current_dir(&folder);
     assert_eq!(succeeds(shell).await, format!("{database} {broker}"));

@@ -101,16 +101,17 @@ function begin(sent) {
   const onlyLacksCaptcha = form?.dataset.retry === "send" && resends++ < MOST_RESENDS;
   mountCaptchas(onlyLacksCaptcha ? resend : undefined);
   wireControls(mountCaptchas);
-  if (!sent) return;
 
   const shown = (/** @type {string} */ selector) =>
     /** @type {HTMLElement | undefined} */ (
       [...document.querySelectorAll(selector)].find((it) => !it.closest("[hidden]"))
     );
+  // Also after a post that was made before this script had loaded.
+  shown("[data-at-once]")?.click();
+  if (!sent) return;
   const news = shown("main [role=alert], main .notice[role=status]");
   if (news) news.tabIndex = -1;
   (shown("main [autofocus]") ?? news)?.focus();
-  shown("[data-at-once]")?.click();
 }
 
 begin();
