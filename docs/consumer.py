@@ -58,6 +58,7 @@ for delivery, _, body in channel.consume(queue):
     assert delivery and delivery.delivery_tag and body
     event = json.loads(body)["data"]
     fetch_until(event["position"])
-    if event["position"] == wanted():  # anything earlier is a repeat
+    # Anything earlier is a repeat, but for a restore, which uses positions again.
+    if event["position"] == wanted() or event["type"] == "LogRestored":
         handle(event)
     channel.basic_ack(delivery.delivery_tag)

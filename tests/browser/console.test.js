@@ -89,7 +89,7 @@ scenario("a setting is changed after a backtest, and a secret is never shown", a
   await arrive(page, "2 of 4 attempts in the last 7 days would have ended differently");
   assert.equal((await tenant.api("GET", "settings")).config.lockout.threshold, 5);
   await press(page, "Save");
-  await page.getByText("Saved.").waitFor();
+  await page.getByText(/^Saved\./).waitFor();
 
   const { config, sources } = await tenant.api("GET", "settings");
   assert.deepEqual(
@@ -110,16 +110,51 @@ scenario("a setting is changed after a backtest, and a secret is never shown", a
   await page.getByText("The reason is required").waitFor();
   await fill(page, "Reason for the change", "an outage");
   await press(page, "Save");
-  await page.getByText("Saved.").waitFor();
+  await page.getByText(/^Saved\./).waitFor();
   assert.equal((await tenant.api("GET", "settings")).config.captcha.enabled, false);
 
   await follow(page, "Pages");
   await page.getByLabel("Logo").setInputFiles("services/web/assets/icon.svg");
   await fill(page, "Name", "Example Shop");
   await press(page, "Save");
-  await page.getByText("Saved.").waitFor();
+  await page.getByText(/^Saved\./).waitFor();
   await page.goto(tenant.page("login"));
   assert.ok(await page.locator(".brand img").evaluate((image) => image.naturalWidth > 0));
+});
+
+scenario("saving settings changes only what was edited", async (page) => {
+  const provider = {
+    type: "hcaptcha",
+    alias: "main",
+    site_key: "site",
+    secret_key: "secret",
+    hostnames: ["shop.example.com"],
+  };
+  const steps = [
+    { type: "identify", one_of: [{ identification: "email" }] },
+    { type: "authenticate", one_of: [{ authentication: "email_otp" }] },
+  ];
+  const tenant = await site.tenant({
+    captcha: { mode: "never", providers: [provider] },
+    authentication_flow: { login_flows: [{ name: "default", steps }] },
+  });
+  await enter(page, tenant, "admin");
+  await page.goto(tenant.console("/settings"));
+  const reauth_flows = [{ name: "default", steps: steps.slice(1) }];
+  const meanwhile = { captcha: { mode: "always" }, authentication_flow: { reauth_flows } };
+  assert.equal((await tenant.api("PATCH", "settings", { config: meanwhile })).status, 200);
+
+  await page.getByLabel("Provider", { exact: true }).selectOption("cloudflare");
+  await fill(page, "Secret key", "another");
+  await fill(page, "Written flows, as JSON", "{}");
+  await press(page, "Save");
+  await page.getByText(/^Saved\./).waitFor();
+
+  const { captcha, authentication_flow: flows } = (await tenant.api("GET", "settings")).config;
+  assert.deepEqual(
+    [captcha.mode, captcha.providers, flows.login_flows.length, flows.reauth_flows.length],
+    ["always", [{ ...provider, type: "cloudflare", secret_key: "[secret]" }], 0, 1],
+  );
 });
 
 scenario("markup in a name, a user agent or a reason shows as text", async (page) => {

@@ -320,19 +320,40 @@ scenario(
   },
 );
 
+scenario("when a provider's widget does not load, its fallback takes over", async (page) => {
+  const verify_url = await serve(() => ["text/html", "down for maintenance"]);
+  const provider = {
+    type: "cloudflare",
+    site_key: "site",
+    secret_key: "secret",
+    verify_url,
+    fallback: "altcha",
+  };
+  const tenant = await withAda({ captcha: { providers: [provider] } });
+  await page.route("https://challenges.cloudflare.com/**", (route) => route.abort());
+  await page.goto(tenant.page("login"));
+  await page.getByText("The check could not be loaded.").waitFor();
+  assert.match(page.complaints.pop(), /Failed to load resource/);
+
+  await signIn(page);
+  await page.getByRole("alert").waitFor();
+  await press(page, "Sign in");
+  await arrive(page, "Your account");
+});
+
 scenario("an application gets its user back by a code that works once", async (page) => {
   const app = await serve(() => ["text/html", "<h1>Back at the shop</h1>"]);
   const tenant = await withAda({ web: { return_urls: [`${app}/back`] } });
   const code_verifier = "known to the application alone";
   const query = new URLSearchParams({
     return_to: `${app}/back`,
-    state: "a&b",
+    state: " a&b ",
     code_challenge: createHash("sha256").update(code_verifier).digest("base64url"),
   });
   const comeBack = async () => {
     await page.getByText("Back at the shop").waitFor();
     const { searchParams } = new URL(page.url());
-    assert.equal(searchParams.get("state"), "a&b");
+    assert.equal(searchParams.get("state"), " a&b ");
     return searchParams.get("code");
   };
   await page.goto(tenant.page(`login?${query}`));

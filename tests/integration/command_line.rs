@@ -3,7 +3,7 @@
 use std::fs;
 
 use crate::kit::{
-    process::{Process, fails, gatebook, succeeds},
+    process::{Process, fails, gatebook, root, succeeds},
     *,
 };
 
@@ -88,4 +88,27 @@ async fn a_node_that_starts_with_other_settings_records_them_for_every_node() {
     assert_eq!(changes[1..].iter().map(|event| &event["data"]).collect::<Vec<_>>(), [&change]);
     app.login(ADA, "wrong").await.refused(401, "invalid_credentials");
     app.login(ADA, "wrong").await.refused(429, "account_locked");
+}
+
+#[tokio::test]
+async fn the_debian_package_holds_a_binary_that_takes_its_settings_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let run = async |program: &str, arguments: &[&str]| {
+        let mut command = tokio::process::Command::new(program);
+        command.args(arguments).env("PACKAGE_DIR", folder.path()).current_dir(&folder);
+        succeeds(command).await
+    };
+    let package = run(
+        root().join("scripts/package-deb").to_str().unwrap(),
+        &[env!("CARGO_BIN_EXE_gatebook")],
+    )
+    .await;
+    assert!(run("dpkg-deb", &["--field", package.trim(), "Depends"]).await.contains("libc6"));
+    run("dpkg-deb", &["--extract", package.trim(), "."]).await;
+    run(
+        folder.path().join("usr/bin/gatebook").to_str().unwrap(),
+        &["config", "check", "etc/gatebook/gatebook.yaml"],
+    )
+    .await;
+    assert!(folder.path().join("lib/systemd/system/gatebook.service").exists());
 }

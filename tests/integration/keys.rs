@@ -116,3 +116,50 @@ async fn only_a_backend_with_a_key_can_describe_its_user() {
     assert_eq!(column(&attempts, "/actor/kind"), ["key", "key", "anonymous"]);
     assert_eq!(attempts[0]["personal"]["country"], "NZ");
 }
+
+#[tokio::test]
+async fn every_route_gives_each_caller_what_its_documentation_says_and_no_more() {
+    let app = TestApp::new().await;
+    let other = app.other_tenant(json!({})).await;
+    let mut callers = vec![
+        ("none", Api::clone(&app)),
+        ("stranger", other.at_tenant(&app.tenant)),
+        ("operator", app.operator.clone()),
+    ];
+    for role in ["app", "auditor", "admin"] {
+        callers.push((role, app.with_key(&app.admin.new_key(role).await)));
+    }
+    let document = app.get("/openapi.json").await.ok();
+    for (path, item) in document["paths"].as_object().unwrap() {
+        let url = path
+            .replace("{tenant}", &app.tenant)
+            .replace("{id}", &uuid::Uuid::new_v4().to_string());
+        for ((method, operation), (caller, api)) in
+            item.as_object().unwrap().iter().flat_map(|it| callers.iter().map(move |by| (it, by)))
+        {
+            let reply = Reply::to(api.request(
+                method.to_uppercase().parse().unwrap(),
+                &format!("{url}?no_such_field=1"),
+            ))
+            .await;
+            let (security, is_tenants) = (&operation["security"][0], path.contains("{tenant}"));
+            let expected = match (*caller, security["key"][0].as_str()) {
+                (_, None) if !is_tenants => "ok",
+                // It is off, and says so before anything else.
+                (by, None) if path.ends_with("/demo-login") && by != "stranger" => "not_found",
+                (_, None) if security["session"].is_array() => "unauthenticated",
+                ("none", Some(_)) => "unauthenticated",
+                ("operator", _) if path == "/metrics" => "ok",
+                ("stranger", _) | ("auditor", None) => "forbidden",
+                (by, Some(role))
+                    if by != role && by != "operator" && (by != "admin" || role == "operator") =>
+                {
+                    "forbidden"
+                }
+                // Only a caller who is let in has their input read.
+                _ => "invalid_request",
+            };
+            assert_eq!(reply.code(), expected, "{method} {path} by {caller}");
+        }
+    }
+}

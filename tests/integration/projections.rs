@@ -4,9 +4,6 @@ use gatebook::NodeRole;
 
 use crate::kit::{process::succeeds, *};
 
-const READ_MODELS: [&str; 6] =
-    ["projection_cursors", "users", "lockouts", "second_factors", "event_index", "stats"];
-
 /// Users in every state that the read models know.
 async fn fill(app: &TestApp) {
     let ada = app.register(ADA).await;
@@ -31,30 +28,17 @@ async fn fill(app: &TestApp) {
     app.other_tenant(json!({})).await.register(ADA).await;
 }
 
-async fn rows(app: &TestApp) -> Vec<Vec<String>> {
-    let behind = "SELECT count(*) FROM logs LEFT JOIN projection_cursors USING (tenant) WHERE size <> coalesce(next, 0)";
-    eventually("the projector has caught up", async || app.number(behind).await == 0).await;
-    let mut tables = Vec::new();
-    for table in READ_MODELS.into_iter().chain(["claims", "logs"]) {
-        let query = sqlx::query_scalar(sqlx::AssertSqlSafe(format!(
-            "SELECT t::text FROM {table} t ORDER BY 1"
-        )));
-        tables.push(query.fetch_all(&mut app.connection().await).await.unwrap());
-    }
-    tables
-}
-
 #[tokio::test]
 async fn rebuilt_read_models_equal_the_live_ones() {
     let app = TestApp::with(no_captcha()).await;
     fill(&app).await;
-    let (live, users) = (rows(&app).await, app.admin.get("users").await.ok());
-    assert!(live.iter().all(|table| table.len() >= 3));
+    let (live, users) = (app.derived_rows().await, app.admin.get("users").await.ok());
+    assert!(live.iter().all(|(table, rows)| rows.len() >= 3 || *table == "alerts"));
 
     app.sql("UPDATE second_factors SET totp = NOT totp; TRUNCATE lockouts, users, event_index, claims, logs, snapshots").await.unwrap();
     succeeds(app.command(&["projections", "rebuild"])).await;
 
-    assert_eq!(rows(&app).await, live);
+    assert_eq!(app.derived_rows().await, live);
     assert_eq!(app.admin.get("users").await.ok(), users);
     app.challenge(ADA).await;
     for name in ["locked", "nobody"] {
@@ -75,9 +59,9 @@ async fn a_rebuild_beside_live_traffic_misses_nothing() {
     (&mut rebuild).await.unwrap();
 
     assert_eq!(app.admin.events("type=UserRegistered").await.len(), registered);
-    let live = rows(&app).await;
+    let live = app.derived_rows().await;
     succeeds(app.command(&["projections", "rebuild"])).await;
-    assert_eq!(rows(&app).await, live);
+    assert_eq!(app.derived_rows().await, live);
 }
 
 #[tokio::test]

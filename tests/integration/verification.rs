@@ -2,6 +2,7 @@
 
 use data_encoding::BASE64;
 use gatebook::NodeRole;
+use proptest::{prelude::*, sample::Index, test_runner::RngSeed};
 
 use crate::kit::*;
 
@@ -200,4 +201,40 @@ async fn one_persons_erasure_is_no_excuse_for_withholding_anothers_fields() {
             .unwrap_err()
             .contains("no logged erasure")
     );
+}
+
+#[tokio::test]
+async fn a_mangled_export_is_refused_unless_it_still_says_the_same() {
+    let app = TestApp::new().await;
+    let (_, grace) = (app.register(ADA).await, app.register("grace").await);
+    app.admin.post(&format!("users/{}/erase", grace.id), json!({})).await.ok();
+    let key = Auditor::of(&app.admin).await.key.parse().unwrap();
+    let exports = [app.admin.export("").await, app.admin.export("type=UserRegistered").await];
+    let shown = |export: &[u8]| {
+        let lines = String::from_utf8_lossy(export).into_owned();
+        let events = lines
+            .lines()
+            .filter_map(|line| serde_json::from_str::<Value>(line).ok())
+            .filter(|it| it["id"].is_string());
+        events
+            .map(|it| {
+                ["position", "id", "type", "time", "user_id", "actor", "data", "personal"]
+                    .map(|field| it[field].clone())
+            })
+            .collect::<Vec<_>>()
+    };
+    let edit = (any::<Index>(), 0..4_usize, r#"(?s)[\[\]{}",:\\\n 0-9a-zA-Z]{0,2}|.|null|9{20}"#);
+    let config = ProptestConfig {
+        rng_seed: RngSeed::Fixed(9),
+        failure_persistence: None,
+        ..Default::default()
+    };
+    proptest!(config, |(which in 0..2_usize, edits in prop::collection::vec(edit, 1..3))| {
+        let mut file = exports[which].clone().into_bytes();
+        for (at, length, text) in edits {
+            let at = at.index(file.len());
+            file.splice(at..file.len().min(at + length), text.bytes());
+        }
+        prop_assert!(gatebook_verifier::verify(&file[..], &key, None).is_err() || shown(&file) == shown(exports[which].as_bytes()));
+    });
 }

@@ -108,3 +108,21 @@ async fn only_a_listed_origin_may_call_the_api_from_a_script() {
         }
     }
 }
+
+#[tokio::test]
+async fn the_staff_tenant_hands_no_session_to_an_application() {
+    let app = TestApp::new().await;
+    let config = json!({"web": {"return_urls": ["https://app.example.com/back"]}});
+    app.operator.post("/v1/tenants", json!({"name": "staff", "config": config})).await.ok();
+    assert_eq!(app.get("/t/staff/login?return_to=https://app.example.com/back").await.status, 400);
+}
+
+#[tokio::test]
+async fn the_first_form_has_the_risk_widget_of_the_password_that_it_posts() {
+    let scores = json!({"type": "recaptchav3", "alias": "scores", "site_key": "site", "secret_key": "secret"});
+    let password = json!({"authentication": "password", "risk_assessment": {"enabled": true, "provider": {"alias": "scores"}}});
+    let steps = json!([{"type": "identify", "one_of": [{"identification": "email"}]}, {"type": "authenticate", "one_of": [password]}]);
+    let flows = json!({"login_flows": [{"name": "default", "steps": steps}]});
+    let app = TestApp::with(json!({"risk_assessment": {"enabled": true, "providers": [scores]}, "authentication_flow": flows})).await;
+    assert!(text(&app.get(&format!("/t/{}/login", app.tenant)).await.ok()).contains("risk_token"));
+}

@@ -1,7 +1,7 @@
 use actix_web::{HttpResponse, delete, get, post};
 use gatebook_commands::{ListedAddress, RuleAddress};
 use gatebook_domain::{Network, Role, RuleId, Time, address_rules::AddressList};
-use gatebook_http::{Accepted, Answer, Nothing, Problem, Request};
+use gatebook_http::{Accepted, Answer, IdempotencyKey, Nothing, Problem, Request};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -45,7 +45,7 @@ struct IpAllowlist {
 /// Block an address or a range
 ///
 /// From every end-user route. A single IPv6 address is blocked with its /64.
-#[utoipa::path(tag = "Addresses", security(("key" = ["admin"])), request_body = AddressBody,
+#[utoipa::path(tag = "Addresses", params(IdempotencyKey), security(("key" = ["admin"])), request_body = AddressBody,
     responses((status = 201, description = "The entry", body = AddressEntry)))]
 #[post("/ip-blocks")]
 pub(crate) async fn add_block(request: Request<AddressBody>) -> Answer {
@@ -76,7 +76,7 @@ pub(crate) async fn remove_block(request: Request) -> Answer {
 /// Allow an address or a range
 ///
 /// It meets no block, rate limit or captcha. It still meets the lockout.
-#[utoipa::path(tag = "Addresses", security(("key" = ["admin"])), request_body = AddressBody,
+#[utoipa::path(tag = "Addresses", params(IdempotencyKey), security(("key" = ["admin"])), request_body = AddressBody,
     responses((status = 201, description = "The entry", body = AddressEntry)))]
 #[post("/ip-allowlist")]
 pub(crate) async fn add_allowed(request: Request<AddressBody>) -> Answer {
@@ -103,7 +103,7 @@ pub(crate) async fn remove_allowed(request: Request) -> Answer {
 }
 
 async fn add(request: Request<AddressBody>, list: AddressList) -> Answer {
-    let Accepted { call, body, .. } = request.from_key(Role::Admin).await?;
+    let Accepted { call, body, .. } = request.repeatable(&[]).from_key(Role::Admin).await?;
     let rule =
         call.add_address(list, body.ip_address, body.reason.as_deref(), body.expires_at).await?;
     Ok(HttpResponse::Created().json(AddressEntry::from(ListedAddress { rule, automatic: false })))

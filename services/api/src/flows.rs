@@ -3,7 +3,7 @@ use gatebook_commands::{FlowAnswer, FlowInput, FlowResult, Proofs};
 use gatebook_domain::{
     Identifier, Refusal, Secret, event::Method, factors::Code, flow::FlowKind, input::Object,
 };
-use gatebook_http::{Accepted, Answer, Context, Problem, Request};
+use gatebook_http::{Accepted, Answer, Context, IdempotencyKey, Problem, Request};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
@@ -48,11 +48,13 @@ with_context!(FlowBody);
 /// Register
 ///
 /// Takes `identifier` and `secret`, and signs the new user in.
-#[utoipa::path(tag = "Signing in", request_body = FlowBody, security((), ("key" = [])),
+#[utoipa::path(tag = "Signing in", params(IdempotencyKey), request_body = FlowBody, security((), ("key" = [])),
     responses((status = 200, description = "The flow is finished", body = FlowFinished)))]
 #[post("/register")]
 pub(crate) async fn register(request: Request<FlowBody>) -> Answer {
-    start(request, FlowKind::Signup).await
+    let Accepted { call, mut body, .. } =
+        request.repeatable(&["identifier", "username", "flow"]).from_anyone().await?;
+    answer(call.register(body.flow.take().as_deref(), body.try_into()?).await?)
 }
 
 /// Sign in

@@ -1,6 +1,6 @@
 use actix_web::{HttpResponse, delete, get, post};
 use gatebook_domain::{KeyId, Role, Secret, Time, tenant::ApiKey};
-use gatebook_http::{Accepted, Answer, Request};
+use gatebook_http::{Accepted, Answer, IdempotencyKey, Request};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -42,11 +42,11 @@ impl From<&ApiKey> for Key {
 /// Create a key
 ///
 /// Operator keys belong to no tenant: they are managed here under the name `_system`.
-#[utoipa::path(tag = "Keys", security(("key" = ["admin"])), request_body = KeyBody,
+#[utoipa::path(tag = "Keys", params(IdempotencyKey), security(("key" = ["admin"])), request_body = KeyBody,
     responses((status = 201, description = "The key", body = NewKey)))]
 #[post("/keys")]
 pub(crate) async fn create_key(request: Request<KeyBody>) -> Answer {
-    let Accepted { call, body, .. } = request.from_key(Role::Admin).await?;
+    let Accepted { call, body, .. } = request.repeatable(&[]).from_key(Role::Admin).await?;
     let issued = call.create_key(body.role, &body.name).await?;
     Ok(HttpResponse::Created()
         .json(NewKey { details: Key::from(&issued.details), key: issued.key }))

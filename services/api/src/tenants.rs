@@ -4,7 +4,7 @@ use gatebook_domain::{
     Refusal, Role, TenantId,
     settings::{Document, Layer, Settings},
 };
-use gatebook_http::{Accepted, Answer, Request};
+use gatebook_http::{Accepted, Answer, IdempotencyKey, Request};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -33,7 +33,7 @@ struct Tenants {
 /// Create a tenant
 ///
 /// Tenants share nothing: each has its own log, users, keys and settings.
-#[utoipa::path(tag = "Tenants", security(("key" = ["operator"])), request_body = TenantBody,
+#[utoipa::path(tag = "Tenants", params(IdempotencyKey), security(("key" = ["operator"])), request_body = TenantBody,
     responses((status = 201, description = "The tenant", body = Tenant)))]
 #[post("/v1/tenants")]
 pub(crate) async fn create_tenant(
@@ -41,13 +41,13 @@ pub(crate) async fn create_tenant(
     commands: Data<Commands>,
     startup_layers: Data<StartupLayers>,
 ) -> Answer {
-    let Accepted { call, body, .. } = request.from_key(Role::Operator).await?;
+    let Accepted { call, body, .. } = request.repeatable(&[]).from_key(Role::Operator).await?;
     if body.name.is_system() {
         return Err(Refusal::invalid("name", "is reserved").into());
     }
     let mut layers = startup_layers(&body.name);
     layers.push((Layer::Runtime, body.config.unwrap_or_default()));
-    commands.create_tenant(&call.origin, &body.name, &layers).await?;
+    commands.create_tenant(&call.origin, &body.name, &layers, &call.idempotency).await?;
     Ok(HttpResponse::Created().json(Tenant { name: body.name }))
 }
 

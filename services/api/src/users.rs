@@ -1,7 +1,7 @@
 use actix_web::{HttpResponse, post};
 use gatebook_commands::NewUser;
 use gatebook_domain::{Identifier, Names, Role, Secret, UserId, administration::AdminAction};
-use gatebook_http::{Accepted, Answer, Request, views::UserDetails};
+use gatebook_http::{Accepted, Answer, IdempotencyKey, Request, views::UserDetails};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -42,11 +42,11 @@ struct Erased {
 /// Create a user
 ///
 /// Works while registration is closed, and starts no session.
-#[utoipa::path(tag = "Users", security(("key" = ["admin"])), request_body = NewUserBody,
+#[utoipa::path(tag = "Users", params(IdempotencyKey), security(("key" = ["admin"])), request_body = NewUserBody,
     responses((status = 201, description = "The user", body = UserDetails)))]
 #[post("/users")]
 pub(crate) async fn create_user(request: Request<NewUserBody>) -> Answer {
-    let Accepted { call, body, .. } = request.from_key(Role::Admin).await?;
+    let Accepted { call, body, .. } = request.repeatable(&[]).from_key(Role::Admin).await?;
     let names = Names::new(body.identifier, body.username)?;
     let account = call
         .create_user(NewUser {

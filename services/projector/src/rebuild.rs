@@ -22,8 +22,8 @@ pub async fn rebuild(
             "another rebuild, or the daily expiry of keys, is running".to_owned(),
         ));
     }
-    store.reset_derived_state(&mut connection).await?;
     let home = make_copies(&mut connection).await?;
+    store.reset_derived_state(&mut connection).await?;
 
     let mut done = 0;
     loop {
@@ -43,9 +43,20 @@ pub async fn rebuild(
 /// Returns the quoted name of the schema that the live tables are in.
 async fn make_copies(connection: &mut PgConnection) -> Result<String, StoreError> {
     let home = sqlx::query_scalar(
-        "SELECT relnamespace::regnamespace::text FROM pg_class WHERE oid = 'events'::regclass",
+        "SELECT relnamespace::regnamespace::text FROM pg_class
+        WHERE oid = 'events'::regclass AND pg_has_role(relowner, 'USAGE')",
     );
-    let home: String = home.fetch_one(&mut *connection).await?;
+    let not_owner = || {
+        StoreError::Schema(
+            "a rebuild replaces tables, so DATABASE_URL must name their owner".to_owned(),
+        )
+    };
+    let home: String = home.fetch_optional(&mut *connection).await?.ok_or_else(not_owner)?;
+    let grants = sqlx::query_scalar(
+        "SELECT format('GRANT %s ON %I.%I TO %s;', privilege_type, $1::text, relname, coalesce(nullif(grantee, 0)::regrole::text, 'PUBLIC'))
+        FROM pg_class, aclexplode(relacl) WHERE oid = ANY ($2::text[]::regclass[])",
+    );
+    let grants: Vec<String> = grants.bind(SCHEMA).bind(TABLES).fetch_all(&mut *connection).await?;
     let copy =
         |table| format!("CREATE TABLE {SCHEMA}.{table} (LIKE {home}.{table} INCLUDING ALL);");
     let sql = format!(
@@ -53,8 +64,10 @@ async fn make_copies(connection: &mut PgConnection) -> Result<String, StoreError
         DROP SCHEMA IF EXISTS {SCHEMA} CASCADE;
         CREATE SCHEMA {SCHEMA};
         {}
+        {}
         SET search_path = {SCHEMA}, {home}",
         TABLES.map(copy).concat(),
+        grants.concat(),
     );
     run(connection, sql).await?;
     Ok(home)

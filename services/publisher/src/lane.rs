@@ -2,11 +2,12 @@
 
 use std::{
     collections::HashMap,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
 use gatebook_broker::{Broker, Confirmed, Message, Topic};
-use gatebook_commands::{Commands, Freshness};
+use gatebook_commands::{Commands, Freshness, TenantView};
 use gatebook_domain::TenantId;
 use gatebook_store::{Follower, Log, Retry, StoreError, bounded};
 use sqlx::PgConnection;
@@ -161,12 +162,23 @@ impl<'a> Lane<'a> {
                 let (size, note): (i64, String) =
                     bounded(query.bind(log.tenant().as_str()).fetch_one(connection)).await?;
                 let signed = CheckpointSigned { tenant: log.tenant(), size, checkpoint: &note };
-                return Ok((size - 1, vec![messages::of_checkpoint(&signed)?]));
+                return Ok((
+                    size - 1,
+                    vec![messages::of_checkpoint(&signed, self.tenant(log).await?.state())?],
+                ));
             }
         };
-        // After the events were read, so that none goes out under settings older than itself.
+        let tenant = self.tenant(log).await?;
+        Ok((
+            next,
+            messages::of_events(entries, self.topic, (tenant.state(), &tenant.settings.feed))?,
+        ))
+    }
+
+    /// Asked for after the events were read, so that none goes out under settings older than itself.
+    async fn tenant(&self, log: &Log) -> Result<Arc<TenantView>, PublishError> {
         let tenant = self.commands.tenant(log.tenant(), Freshness::Current).await?;
-        let settings = tenant.map(|it| it.settings.feed.clone()).unwrap_or_default();
-        Ok((next, messages::of_events(entries, self.topic, &settings)?))
+        Ok(tenant
+            .ok_or_else(|| StoreError::Damaged(format!("{} has no first event", log.tenant())))?)
     }
 }

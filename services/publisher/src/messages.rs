@@ -1,7 +1,9 @@
 //! Structured CloudEvents 1.0.
 
 use gatebook_broker::{Message, Topic};
-use gatebook_domain::{TenantId, Time, UserId, event::Event, settings::FeedSettings};
+use gatebook_domain::{
+    Position, TenantId, Time, UserId, event::Event, settings::FeedSettings, tenant::Tenant,
+};
 use gatebook_store::{Entry, StoreError};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -36,11 +38,11 @@ pub(crate) struct CheckpointSigned<'a> {
 }
 
 impl<'a, Data: Serialize> CloudEvent<'a, Data> {
-    fn new(id: &'a str, tenant: &TenantId, type_name: &str, data: Data) -> Self {
+    fn new(id: &'a str, source: String, type_name: &str, data: Data) -> Self {
         Self {
             specversion: "1.0",
             id,
-            source: format!("/gatebook/{tenant}"),
+            source,
             type_name: format!("gatebook.{type_name}"),
             time: None,
             subject: None,
@@ -58,7 +60,7 @@ impl<'a, Data: Serialize> CloudEvent<'a, Data> {
 pub(crate) fn of_events(
     entries: Vec<Entry>,
     topic: Topic,
-    settings: &FeedSettings,
+    (state, settings): (&Tenant, &FeedSettings),
 ) -> Result<Vec<Message>, StoreError> {
     let message = |mut entry: Entry| {
         entry.personal.take_if(|_| !settings.personal);
@@ -75,7 +77,7 @@ pub(crate) fn of_events(
             time,
             subject,
             position,
-            ..CloudEvent::new(&id, tenant, entry.type_name, &entry)
+            ..CloudEvent::new(&id, source(tenant, state, entry.position), entry.type_name, &entry)
         }
         .routed(routing_key)
     };
@@ -83,9 +85,17 @@ pub(crate) fn of_events(
 }
 
 /// Its id has the root in it, so that a second checkpoint of the same size is not dropped as a repeat.
-pub(crate) fn of_checkpoint(signed: &CheckpointSigned<'_>) -> Result<Message, StoreError> {
+pub(crate) fn of_checkpoint(
+    signed: &CheckpointSigned<'_>,
+    state: &Tenant,
+) -> Result<Message, StoreError> {
     let root: String =
         signed.checkpoint.lines().nth(2).unwrap_or_default().chars().take(44).collect();
     let id = format!("checkpoint-{}-{root}", signed.size);
-    CloudEvent::new(&id, signed.tenant, CHECKPOINT_TYPE, signed).routed(signed.tenant.to_string())
+    CloudEvent::new(&id, source(signed.tenant, state, signed.size - 1), CHECKPOINT_TYPE, signed)
+        .routed(signed.tenant.to_string())
+}
+
+fn source(tenant: &TenantId, state: &Tenant, position: Position) -> String {
+    state.name_at(&format!("/gatebook/{tenant}"), position)
 }

@@ -33,7 +33,8 @@ impl<'a> Replay<'a> {
         positions: Range<Position>,
         progress: impl Fn(u64),
     ) -> Result<(), PublishError> {
-        let settings = log.load_tenant().await?.state().layers.resolve();
+        let tenant = log.load_tenant().await?;
+        let settings = tenant.state().layers.resolve();
         let settings = settings
             .map_err(|_| StoreError::Damaged(format!("the settings of {}", log.tenant())))?;
         let mut connection = log.store().database().connection().await?;
@@ -44,7 +45,8 @@ impl<'a> Replay<'a> {
                 self.topic == Topic::Events || matches!(entry.data, Event::AlertRaised(_))
             });
             let positions: Vec<_> = entries.iter().map(|entry| entry.position).collect();
-            let messages = messages::of_events(entries, self.topic, &settings.feed)?;
+            let messages =
+                messages::of_events(entries, self.topic, (tenant.state(), &settings.feed))?;
             let taken = self.broker.publish(&self.exchange, &messages, true).await?.taken;
             self.sent += taken as u64;
             progress(self.sent);

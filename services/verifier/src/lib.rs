@@ -212,18 +212,16 @@ impl Walk<'_> {
         is_filtered: bool,
     ) -> Result<(), String> {
         let (then, size) = (earlier.checkpoint.head, now.head.size);
-        if earlier.checkpoint.origin != now.origin {
-            return Err(
-                "the earlier checkpoint is of another generation: a restore has lost events since"
-                    .to_owned(),
-            );
-        }
+        let restored = || {
+            let lost = "the earlier checkpoint is of another generation, and a restore has lost some of its events";
+            (earlier.checkpoint.origin != now.origin).then(|| lost.to_owned())
+        };
         let holds = match &earlier.proof {
             _ if then.size > size => {
-                return Err(format!(
+                return Err(restored().unwrap_or(format!(
                     "the earlier checkpoint covers {} events and this export's only {size}: it is older, or history has been cut short",
                     then.size
-                ));
+                )));
             }
             _ if then.size == size || then.size == 0 => now.head.extends(&then, &[]),
             _ if !is_filtered => self.passed_earlier,
@@ -235,6 +233,6 @@ impl Walk<'_> {
                 ));
             }
         };
-        holds.then_some(()).ok_or_else(|| format!("history has been rewritten: the first {} events are not those of the earlier checkpoint", then.size))
+        holds.then_some(()).ok_or_else(|| restored().unwrap_or(format!("history has been rewritten: the first {} events are not those of the earlier checkpoint", then.size)))
     }
 }

@@ -16,6 +16,24 @@ import { providers } from "./widgets.js";
  * @property {() => Promise<unknown>} [ask] Gets a token when the form is sent, for one that has no box to tick.
  */
 
+const NOT_LOADED = "not-loaded";
+const LOAD_LIMIT = 10_000;
+/** The values of a token, where it has several. */
+const TOKEN_PARTS = /** @type {Record<string, string[]>} */ ({
+  geetestv3: ["geetest_challenge", "geetest_validate", "geetest_seccode"],
+  geetestv4: ["lot_number", "captcha_output", "pass_token", "gen_time"],
+  tencent: ["ticket", "randstr"],
+});
+
+/**
+ * For a widget that did not load. It has the server ask the provider, find it down, and fall back.
+ * @param {string} provider
+ */
+function placeholder(provider) {
+  const parts = TOKEN_PARTS[provider];
+  return parts ? Object.fromEntries(parts.map((name) => [name, NOT_LOADED])) : NOT_LOADED;
+}
+
 /** @type {WeakMap<Element, () => Promise<[string, string]>>} */
 const mounted = new WeakMap();
 
@@ -70,7 +88,11 @@ function mount(holder, whenReady) {
       void starting.then((widget) => widget?.reset?.());
     },
   };
-  const starting = providers[demand.provider](place, isRisk).catch(() => null);
+  /** @type {Promise<Widget | null>} */
+  const starting = Promise.race([
+    providers[demand.provider](place, isRisk).catch(() => null),
+    new Promise((late) => setTimeout(late, LOAD_LIMIT, null)),
+  ]);
   void starting.then((widget) => {
     if (widget?.ask) ready();
     else if (!isRisk)
@@ -82,7 +104,8 @@ function mount(holder, whenReady) {
   return async () => {
     const widget = await starting;
     // The server then decides what a missing risk token means.
-    const given = token ?? (await widget?.ask?.().catch(() => null)) ?? (isRisk ? "" : null);
+    const missing = isRisk ? "" : widget ? null : placeholder(demand.provider);
+    const given = token ?? (await widget?.ask?.().catch(() => null)) ?? missing;
     if (given === null) {
       if (isSpent) widget?.reset?.();
       isSpent = false;

@@ -40,8 +40,12 @@ impl Call {
             expires_at,
             self.now(),
         )?;
-        self.change_tenant(|tenant| tenant.addresses.add(list, &rule).map(Some)).await?;
-        Ok(rule)
+        let (id, after) = self
+            .add_to_tenant(rule.id.0, |tenant| tenant.addresses.add(list, &rule).map(Some))
+            .await?;
+        let recorded =
+            after.state().addresses.live(list, self.now()).find(|it| it.id.0 == id).cloned();
+        Ok(recorded.or((id == rule.id.0).then_some(rule)).ok_or(Refusal::NotFound("entry"))?)
     }
 
     /// The entries in force, or only those that cover one address.

@@ -29,11 +29,20 @@ impl Call {
         let reason = administration::checked_reason(reason)?;
         let password = self.new_password(secret).await?;
         until_committed(|| async {
-            if self.is_taken(names).await? {
+            // In this order, since the names and the receipt appear together.
+            let is_taken = self.is_taken(names).await?;
+            if let Some(made) = self.idempotency.made(self.log()).await? {
+                return Ok(self
+                    .log()
+                    .load_user(UserId(made))
+                    .await?
+                    .ok_or(Refusal::NotFound("user"))?);
+            } else if is_taken {
                 return Err(Refusal::IdentifierTaken.into());
             }
             let mut change = self.change().await?;
             let mut account = change.new_account(UserId(Uuid::new_v4()))?;
+            self.idempotency.keep(self.log(), &mut change, account.id())?;
             let registered = account::register(
                 UserRegistered { demo, ..UserRegistered::default() },
                 names.clone(),

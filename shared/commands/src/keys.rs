@@ -3,14 +3,10 @@
 use std::sync::Arc;
 
 use gatebook_credentials::token;
-use gatebook_domain::{
-    Actor, KeyId, Refusal, Role, Secret, TenantId,
-    event::Fact,
-    tenant::{ApiKey, Tenant},
-};
+use gatebook_domain::{Actor, KeyId, Refusal, Role, Secret, TenantId, tenant::ApiKey};
 use uuid::Uuid;
 
-use crate::{Call, Commands, Failure, Freshness, TenantView, failure::until_committed};
+use crate::{Call, Commands, Failure, Freshness, TenantView};
 
 /// A caller whose key is valid.
 pub struct KeyHolder {
@@ -66,31 +62,22 @@ impl Commands {
 impl Call {
     pub async fn create_key(&self, role: Role, name: &str) -> Result<IssuedKey, Failure> {
         let tenant = self.log().tenant();
-        let (id, key) = (KeyId(Uuid::new_v4()), token::new_api_key(tenant));
-        let digest = token::digest(&key);
-        let after = self
-            .change_tenant(|state| state.create_key(tenant, (id, digest), role, name).map(Some));
-        let details = after.await?.state().key(digest).cloned();
+        let (id, random) = (Uuid::new_v4(), token::new_api_key(tenant));
+        let key_of = |id| {
+            self.idempotency
+                .secret_of(self.log(), id)
+                .map_or(random.clone(), |it| token::api_key_from(tenant, &it))
+        };
+        let issued = (KeyId(id), token::digest(&key_of(id)));
+        let (id, after) = self
+            .add_to_tenant(id, |state| state.create_key(tenant, issued, role, name).map(Some))
+            .await?;
+        let key = key_of(id);
+        let details = after.state().key(token::digest(&key)).cloned();
         Ok(IssuedKey { details: details.ok_or(Refusal::NotFound("key"))?, key })
     }
 
     pub async fn revoke_key(&self, id: KeyId) -> Result<(), Failure> {
         self.change_tenant(|state| state.revoke_key(id).map(Some)).await.map(drop)
-    }
-
-    pub(crate) async fn change_tenant(
-        &self,
-        decide: impl Fn(&Tenant) -> Result<Option<Fact>, Refusal>,
-    ) -> Result<Arc<TenantView>, Failure> {
-        until_committed(|| async {
-            let mut stream = self.log().load_tenant().await?;
-            if let Some(fact) = decide(stream.state())? {
-                let mut change = self.change().await?;
-                change.record_tenant(&mut stream, fact)?;
-                change.commit().await?;
-            }
-            self.commands.remember(self.log(), stream)
-        })
-        .await
     }
 }

@@ -16,12 +16,15 @@ mod flow;
 mod gate;
 mod guests;
 mod handover;
+mod idempotency;
+mod import;
 mod in_use;
 mod inspection;
 mod keys;
 mod mail;
 mod new_password;
 mod passkeys;
+mod restore;
 mod screening;
 mod session;
 mod settings;
@@ -52,6 +55,8 @@ pub use crate::{
     flow::{
         CaptchaHint, FlowAnswer, FlowInput, FlowResult, NextBranch, OpenFlow, Opening, SignedIn,
     },
+    idempotency::Idempotency,
+    import::{Arrival, Import},
     keys::{IssuedKey, KeyHolder},
     screening::Proofs,
     session::LiveSession,
@@ -137,6 +142,7 @@ impl Commands {
             has_key: matches!(origin.actor, Actor::Key { .. }),
             origin,
             presence: None,
+            idempotency: Idempotency::default(),
         }
     }
 
@@ -160,6 +166,7 @@ pub struct Call {
     has_key: bool,
     /// There once the request has entered, if its address is being counted.
     presence: Option<Arc<Presence>>,
+    pub idempotency: Idempotency,
 }
 
 impl Call {

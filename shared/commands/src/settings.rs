@@ -20,7 +20,7 @@ impl Commands {
         self.require_real_keys(layers.iter().map(|(_, document)| document))?;
         until_committed(|| async {
             let Some(tenant) = self.tenant(id, crate::Freshness::Current).await? else {
-                return match self.create_tenant(origin, id, layers).await {
+                return match self.create_tenant(origin, id, layers, &Default::default()).await {
                     Err(Failure::Refused(Refusal::TenantExists)) => Err(Failure::Conflict),
                     created => created.map(drop),
                 };

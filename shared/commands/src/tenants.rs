@@ -8,14 +8,15 @@ use std::{
 
 use gatebook_domain::{
     Origin, Refusal, TenantId,
-    event::TenantCreated,
+    event::{Fact, TenantCreated},
     settings::{Document, Layer, Settings},
     tenant::Tenant,
 };
 use gatebook_store::{Log, Stream};
 use parking_lot::RwLock;
+use uuid::Uuid;
 
-use crate::{Commands, Failure, failure::until_committed};
+use crate::{Call, Commands, Failure, Idempotency, failure::until_committed};
 
 /// A change of settings must reach every node within a second.
 const RECENT: Duration = Duration::from_millis(500);
@@ -77,6 +78,7 @@ impl Commands {
         origin: &Origin,
         id: &TenantId,
         layers: &[(Layer, Document)],
+        idempotency: &Idempotency,
     ) -> Result<Arc<TenantView>, Failure> {
         self.require_real_keys(layers.iter().map(|(_, document)| document))?;
         let facts = Tenant::default().layers.replace(layers).map_err(Refusal::InvalidSettings)?;
@@ -84,12 +86,14 @@ impl Commands {
         until_committed(|| async {
             let mut stream = log.load_tenant().await?;
             if stream.state().created_at.is_some() {
-                return Err(Refusal::TenantExists.into());
+                idempotency.made(&log).await?.ok_or(Refusal::TenantExists)?;
+                return self.remember(&log, stream);
             }
             let mut change = log.change(origin, self.now()).await?;
             for fact in [TenantCreated {}.into()].into_iter().chain(facts.iter().cloned()) {
                 change.record_tenant(&mut stream, fact)?;
             }
+            idempotency.keep(&log, &mut change, Uuid::nil())?;
             change.commit().await?;
             self.remember(&log, stream)
         })
@@ -111,6 +115,38 @@ impl Commands {
         let Some(log) = self.store().log(id).await? else { return Ok(None) };
         let stream = log.load_tenant().await?;
         stream.state().created_at.map(|_| view(log, stream)).transpose()
+    }
+}
+
+impl Call {
+    pub(crate) async fn change_tenant(
+        &self,
+        decide: impl Fn(&Tenant) -> Result<Option<Fact>, Refusal>,
+    ) -> Result<Arc<TenantView>, Failure> {
+        Ok(self.add_to_tenant(Uuid::nil(), decide).await?.1)
+    }
+
+    /// Returns `id`, or that of what an earlier request with the same `Idempotency-Key` made.
+    pub(crate) async fn add_to_tenant(
+        &self,
+        id: Uuid,
+        decide: impl Fn(&Tenant) -> Result<Option<Fact>, Refusal>,
+    ) -> Result<(Uuid, Arc<TenantView>), Failure> {
+        let log = self.log();
+        until_committed(|| async {
+            let mut stream = log.load_tenant().await?;
+            if let Some(made) = self.idempotency.made(log).await? {
+                return Ok((made, self.commands.remember(log, log.load_tenant().await?)?));
+            }
+            if let Some(fact) = decide(stream.state())? {
+                let mut change = self.change().await?;
+                change.record_tenant(&mut stream, fact)?;
+                self.idempotency.keep(log, &mut change, id)?;
+                change.commit().await?;
+            }
+            Ok((id, self.commands.remember(log, stream)?))
+        })
+        .await
     }
 }
 

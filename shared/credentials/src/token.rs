@@ -67,7 +67,11 @@ pub fn new_api_secret() -> Secret {
 }
 
 pub fn new_api_key(tenant: &TenantId) -> Secret {
-    let random = HEXLOWER.encode(&random_bytes::<32>());
+    api_key_from(tenant, &random_bytes())
+}
+
+pub fn api_key_from(tenant: &TenantId, secret: &[u8; 32]) -> Secret {
+    let random = HEXLOWER.encode(secret);
     if tenant.is_system() {
         format!("{OPERATOR_KEY}{random}").into()
     } else {
@@ -85,6 +89,8 @@ pub fn claimed_tenant(key: &Secret) -> Option<TenantId> {
 
 #[cfg(test)]
 mod tests {
+    use proptest::{prelude::*, sample::Index, test_runner::RngSeed};
+
     use super::*;
 
     #[test]
@@ -102,6 +108,26 @@ mod tests {
         {
             assert_eq!(claimed_session(&junk.into()), None);
             assert_eq!(claimed_tenant(&junk.into()), None);
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(9), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn a_mangled_token_is_read_without_a_panic_and_never_passes_for_the_real_one(
+            at in any::<Index>(), length in 0..90_usize, text in "(?s)[-_=A-Za-z0-9]{0,4}|.{1,3}",
+        ) {
+            let (user, session, tenant) = (UserId(Uuid::from_u128(1)), SessionId(Uuid::from_u128(2)), "a-shop".parse().unwrap());
+            let (token, key) = (new_session_token(user, session), new_api_key(&tenant));
+            prop_assert_eq!((claimed_session(&token), claimed_tenant(&key)), (Some((user, session)), Some(tenant)));
+            for real in [token, key] {
+                let (mut mangled, at) = (real.expose().to_owned(), at.index(real.expose().len()));
+                mangled.replace_range(at..mangled.len().min(at + length), &text);
+                let mangled = Secret::from(mangled);
+                prop_assert!(claimed_session(&mangled).is_none() || claimed_tenant(&mangled).is_none());
+                prop_assert_eq!(digest(&mangled) == digest(&real), mangled == real);
+            }
         }
     }
 }

@@ -48,7 +48,8 @@ pub fn describe(
 /// The step that a code belongs to: this one or a neighbour. The caller must refuse used steps.
 pub fn matching_step(secret: &Secret, code: &Code, now: Time) -> Option<u64> {
     let seed = BASE32_NOPAD.decode(secret.expose().as_bytes()).ok()?;
-    let totp = Builder::new().with_secret(seed).with_skew(1).build().ok()?;
+    // An imported secret can be shorter than the RFC asks.
+    let totp = Builder::new().with_secret(seed).with_skew(1).build_noncompliant();
     let six_digits = code.expose().len() == 6 && code.expose().bytes().all(|c| c.is_ascii_digit());
     totp.check(six_digits.then_some(code.expose())?, now.unix().try_into().ok()?)
 }

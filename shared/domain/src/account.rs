@@ -28,6 +28,8 @@ pub struct Account {
     pub guest: bool,
     pub email_verified: bool,
     pub password_hash: Option<Secret>,
+    pub has_imported_hash: bool,
+    pub password_changes: u32,
     pub totp_secret: Option<Secret>,
     pub last_totp_step: Option<u64>,
     pub enrolment: Option<Enrolment>,
@@ -161,7 +163,13 @@ impl State for Account {
                 self.names = personal.names();
                 self.has_had_other_names = self.names.iter().count() > 1;
                 self.password_hash.clone_from(&secrets.password_hash);
+                self.has_imported_hash = data.imported && self.password_hash.is_some();
             }
+            Event::PasswordRehashed(_) => {
+                (self.password_hash, self.has_imported_hash) =
+                    (secrets.password_hash.clone(), false);
+            }
+            Event::AllSessionsEnded(_) => self.end_everything_issued(None),
             Event::GuestCreated(_) => (self.guest, self.registered_at) = (true, Some(time)),
             Event::EmailChanged(data) => {
                 (self.names, self.email_verified) = (personal.names(), true);
@@ -179,7 +187,9 @@ impl State for Account {
             Event::UserErased(_) => *self = Self::default(),
             Event::UserEnabled(_) => self.disabled = false,
             Event::PasswordChanged(data) => {
-                self.password_hash.clone_from(&secrets.password_hash);
+                (self.password_hash, self.has_imported_hash) =
+                    (secrets.password_hash.clone(), false);
+                self.password_changes += 1;
                 self.end_everything_issued(data.kept_session);
             }
             Event::TotpEnrolmentStarted(data) => {

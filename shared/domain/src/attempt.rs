@@ -11,7 +11,7 @@ use crate::{
     captcha::CaptchaRule,
     event::{
         BackupCodeConsumed, CaptchaPass, Fact, LockoutTriggered, LoginAttempted, Method, Outcome,
-        PasskeyCounterWentBack, PasskeyUse, Personal, Purpose,
+        PasskeyCounterWentBack, PasskeyUse, PasswordRehashed, Personal, Purpose, Secrets,
     },
     lockout::{Counter, CounterKind},
     risk::Risk,
@@ -61,7 +61,10 @@ pub enum Admission {
 pub enum Finding {
     NoMatch,
     Password {
-        hash: Secret,
+        /// The account's `password_changes` then. A new hash of the same password is no change.
+        changes: u32,
+        /// Our hash of the password, if what matched was an imported one.
+        rehashed: Option<Secret>,
     },
     Totp {
         secret: Secret,
@@ -175,7 +178,7 @@ impl Attempt {
     fn still_matches(&self, finding: &Finding, account: &Account) -> bool {
         match finding {
             Finding::NoMatch => false,
-            Finding::Password { hash } => account.password_hash.as_ref() == Some(hash),
+            Finding::Password { changes, .. } => account.password_changes == *changes,
             Finding::Totp { secret, step } => {
                 let unused =
                     self.purpose == Purpose::ConfirmTotp || account.last_totp_step < Some(*step);
@@ -203,19 +206,26 @@ impl Attempt {
             data.after_failures = Some(counter.failures_in_all(settings));
         }
         data.new_country = account.habits.is_new_country(self.origin.client.country.as_deref());
-        let mut consumed = None;
+        let mut effect = None;
         match finding {
             Finding::Totp { step, .. } => data.totp_step = Some(*step),
             Finding::BackupCode(code) => {
                 let mut codes = (0..).zip(&account.backup_codes);
-                consumed = codes.find(|(_, held)| **held == Some(*code)).map(|(index, _)| {
-                    BackupCodeConsumed { index, backup_codes_left: account.backup_codes_left() - 1 }
+                effect = codes.find(|(_, held)| **held == Some(*code)).map(|(index, _)| {
+                    self.fact(BackupCodeConsumed {
+                        index,
+                        backup_codes_left: account.backup_codes_left() - 1,
+                    })
                 });
             }
             Finding::Passkey(used) => data.passkey = Some(used.clone()),
+            Finding::Password { rehashed: Some(hash), .. } if account.has_imported_hash => {
+                let secrets = Secrets { password_hash: Some(hash.clone()), ..Secrets::default() };
+                effect = Some(self.fact(PasswordRehashed {}).with_secrets(secrets));
+            }
             Finding::Password { .. } | Finding::MailedCode { .. } | Finding::NoMatch => {}
         }
-        [self.fact(data)].into_iter().chain(consumed.map(|data| self.fact(data))).collect()
+        [self.fact(data)].into_iter().chain(effect).collect()
     }
 
     fn fail(

@@ -58,14 +58,22 @@ pub fn require_totp(account: &Account) -> Result<(), Refusal> {
 }
 
 pub fn confirm_enrolment(backup_codes: Vec<Digest>) -> Fact {
-    Fact::from(TotpEnrolled { backup_codes_left: count(&backup_codes), totp_step: None })
-        .with_secrets(Secrets { backup_codes, ..Secrets::default() })
+    Fact::from(TotpEnrolled {
+        backup_codes_left: count(&backup_codes),
+        totp_step: None,
+        imported: false,
+    })
+    .with_secrets(Secrets { backup_codes, ..Secrets::default() })
 }
 
 /// For an authenticator that was confirmed within a flow.
 pub fn enrol((secret, step): (Secret, u64), backup_codes: Vec<Digest>) -> Fact {
-    Fact::from(TotpEnrolled { backup_codes_left: count(&backup_codes), totp_step: Some(step) })
-        .with_secrets(Secrets { totp_secret: Some(secret), backup_codes, ..Secrets::default() })
+    Fact::from(TotpEnrolled {
+        backup_codes_left: count(&backup_codes),
+        totp_step: Some(step),
+        imported: false,
+    })
+    .with_secrets(Secrets { totp_secret: Some(secret), backup_codes, ..Secrets::default() })
 }
 
 pub fn replace_backup_codes(backup_codes: Vec<Digest>) -> Fact {

@@ -18,6 +18,7 @@ pub mod flow;
 pub mod habits;
 mod id;
 mod identifier;
+pub mod import;
 pub mod input;
 pub mod lockout;
 pub mod mail;

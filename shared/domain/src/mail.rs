@@ -67,7 +67,7 @@ impl Notice {
         Some(match event {
             Event::PasswordChanged(_) => Self::PasswordChanged,
             Event::EmailChanged(_) => Self::EmailChanged,
-            Event::TotpEnrolled(_) => Self::TotpEnrolled,
+            Event::TotpEnrolled(data) if !data.imported => Self::TotpEnrolled,
             Event::TotpRemoved(_) => Self::TotpRemoved,
             Event::BackupCodesReplaced(_) => Self::BackupCodesReplaced,
             Event::PasskeyAdded(_) => Self::PasskeyAdded,

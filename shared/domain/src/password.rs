@@ -47,7 +47,10 @@ impl Breach {
 }
 
 #[derive(Clone, Debug)]
-pub struct Password(Secret);
+pub struct Password {
+    normalised: Secret,
+    typed: Secret,
+}
 
 impl Password {
     /// A password that is being tried. Today's policy does not apply to an old password.
@@ -72,14 +75,19 @@ impl Password {
     }
 
     pub fn expose(&self) -> &str {
-        self.0.expose()
+        self.normalised.expose()
+    }
+
+    /// For an imported hash, which was not made from the normalised form.
+    pub fn as_typed(&self) -> &str {
+        self.typed.expose()
     }
 
     fn normalised(text: &Secret) -> Self {
         // Sized up front, so that growing leaves no unwiped copy behind.
         let mut normalised = String::with_capacity(text.expose().len() * 3);
         normalised.extend(text.expose().nfc());
-        Self(normalised.into())
+        Self { normalised: normalised.into(), typed: text.clone() }
     }
 
     fn length(&self) -> u32 {

@@ -29,6 +29,7 @@ pub enum Refusal {
     Forbidden(&'static str),
     IdentifierTaken,
     TenantExists,
+    IdempotencyKeyReused,
     FlowExpired,
     EnrolmentExpired,
     PasswordRejected(PasswordFault),

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Digest, KeyId, Refusal, Role, State, TenantId, Time,
+    Digest, KeyId, Position, Refusal, Role, State, TenantId, Time,
     address_rules::AddressRules,
-    event::{ApiKeyCreated, ApiKeyRevoked, Event, Fact, Personal, Secrets},
+    event::{ApiKeyCreated, ApiKeyRevoked, Event, Fact, LogRestored, Personal, Secrets},
     input::free_text,
     settings::Layers,
 };
@@ -21,6 +21,7 @@ pub struct Tenant {
     pub keys: Vec<ApiKey>,
     pub addresses: AddressRules,
     pub staff: crate::staff::Grants,
+    pub restores: Vec<LogRestored>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -35,6 +36,14 @@ pub struct ApiKey {
 impl Tenant {
     pub fn key(&self, digest: Digest) -> Option<&ApiKey> {
         self.keys.iter().find(|key| key.digest == Some(digest))
+    }
+
+    /// A name for the log as of a position: as it is, or after a restore with the generation's added.
+    pub fn name_at(&self, name: &str, position: Position) -> String {
+        match self.restores.iter().rfind(|restore| restore.kept <= position) {
+            Some(restore) => format!("{name}/{}", restore.generation),
+            None => name.to_owned(),
+        }
     }
 
     pub fn create_key(
@@ -84,6 +93,7 @@ impl State for Tenant {
                 created_at: time,
                 digest: fact.secrets.token,
             }),
+            Event::LogRestored(data) => self.restores.push(data.clone()),
             Event::ApiKeyRevoked(data) => self.keys.retain(|key| key.id != data.key_id),
             _ => self.addresses.apply(fact, time),
         }

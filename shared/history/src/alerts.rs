@@ -4,7 +4,7 @@ use gatebook_domain::{
     event::{AlertRaised, Event, Personal, Rule, Severity},
 };
 use gatebook_http::Problem;
-use gatebook_store::{Entry, Log, StoreError, bounded};
+use gatebook_store::{Entry, Log, Reading, StoreError, bounded};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -57,6 +57,7 @@ pub struct Acknowledgement {
 pub async fn list(call: &Call, query: &AlertQuery) -> Result<AlertPage, Problem> {
     let (log, paging) = (call.log(), Paging::new(query.limit, query.cursor.as_deref())?);
     let stale = !log.wait_for_alerts().await?;
+    let log = &log.for_query(Reading::ReadModels).await?;
     let mut rows = matching(log, query, paging).await?;
     let end = paging.cut(&mut rows, |(position, _)| *position, stale);
     let raised = log.read_at(&rows.iter().map(|row| row.0).collect::<Vec<_>>()).await?;
@@ -87,7 +88,7 @@ async fn matching(
     .bind(query.rule.map(Rule::as_str))
     .bind(query.severity.map(Severity::as_str))
     .bind(i64::from(paging.rows_to_fetch()));
-    bounded(rows.fetch_all(&mut *log.store().database().for_search().await?)).await
+    bounded(rows.fetch_all(&mut *log.database().for_search().await?)).await
 }
 
 fn listed(entry: Entry, answer: Option<Entry>) -> Option<ListedAlert> {

@@ -10,6 +10,7 @@ use gatebook_domain::{
     tenant::Tenant,
 };
 use gatebook_http::{Problem, times};
+use gatebook_store::Reading;
 use serde::{Deserialize, Serialize};
 use tokio::{sync::Semaphore, time::timeout};
 use utoipa::ToSchema;
@@ -95,12 +96,13 @@ async fn replay(
     patch: (&Document, &Settings),
     in_range: impl Fn(Time) -> bool,
 ) -> Result<Report, Failure> {
-    let (log, mut tenant, mut backtest) = (call.log(), Tenant::default(), Backtest::default());
+    let (log, mut tenant, mut backtest) =
+        (call.log().for_query(Reading::Events).await?, Tenant::default(), Backtest::default());
     let mut history = log.tenant_history().await?.into_iter().peekable();
     let mut in_force = policies(&tenant, patch);
     for first in positions.clone().step_by(BATCH as usize) {
         let mut connection =
-            log.store().pool().acquire().await.map_err(gatebook_store::StoreError::from)?;
+            log.database().pool().acquire().await.map_err(gatebook_store::StoreError::from)?;
         let entries =
             log.read_from(&mut connection, first, BATCH.min(positions.end - first)).await?;
         drop(connection);

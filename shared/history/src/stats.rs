@@ -7,7 +7,7 @@ use gatebook_domain::{
     stats::{Figure, Figures},
 };
 use gatebook_http::{Problem, times};
-use gatebook_store::bounded;
+use gatebook_store::{Reading, bounded};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -85,11 +85,12 @@ pub struct CaptchaCounts {
 pub async fn totals(call: &Call, query: &StatsQuery) -> Result<Stats, Problem> {
     let (log, (from, to)) = (call.log(), times::range(query.from.as_deref(), query.to.as_deref())?);
     let stale = !log.wait_for_read_models().await?;
+    let log = &log.for_query(Reading::ReadModels).await?;
     let rows = sqlx::query_as(COUNTS)
         .bind(log.tenant().as_str())
         .bind(from.map(Time::utc))
         .bind(to.map(Time::utc));
-    let mut search = log.store().database().for_search().await?;
+    let mut search = log.database().for_search().await?;
     let rows: Vec<(i32, i64)> = bounded(rows.fetch_all(&mut *search)).await?;
 
     let count = |figure| {

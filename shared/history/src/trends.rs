@@ -5,7 +5,7 @@ use gatebook_domain::{
     event::Outcome,
     stats::{Figure, Figures},
 };
-use gatebook_store::{Entry, Log, StoreError, bounded};
+use gatebook_store::{Entry, Log, Reading, StoreError, bounded};
 
 /// The leaders are taken from among this many of the latest failures.
 pub const FAILURES_RANKED: i64 = 100_000;
@@ -24,12 +24,13 @@ pub async fn by_outcome(
     step: Seconds,
     count: usize,
 ) -> Result<Vec<Vec<(Outcome, i64)>>, StoreError> {
+    let log = &log.for_query(Reading::ReadModels).await?;
     let query = sqlx::query_as(
         "SELECT floor(extract(epoch FROM minute - $2) / $3)::bigint, figures, sum(count)::bigint
          FROM stats WHERE tenant = $1 AND minute >= $2 GROUP BY 1, 2",
     );
     let query = query.bind(log.tenant().as_str()).bind(start.utc()).bind(i64::from(step));
-    let rows: Vec<(i64, i32, i64)> = bounded(query.fetch_all(log.store().pool())).await?;
+    let rows: Vec<(i64, i32, i64)> = bounded(query.fetch_all(log.database().pool())).await?;
     let mut steps = vec![Vec::new(); count];
     for (index, figures, count) in rows {
         let outcome = Outcome::ALL.iter().find(|it| Figures(figures).has(Figure::Attempt(**it)));
@@ -42,6 +43,7 @@ pub async fn by_outcome(
 
 /// The addresses with the most failed attempts since a time, and the names.
 pub async fn leaders(log: &Log, since: Time) -> Result<[Vec<Leader>; 2], StoreError> {
+    let log = &log.for_query(Reading::ReadModels).await?;
     let query = sqlx::query_as(
         "WITH failures AS MATERIALIZED (
              SELECT position, address, identifier FROM event_index
@@ -63,7 +65,7 @@ pub async fn leaders(log: &Log, since: Time) -> Result<[Vec<Leader>; 2], StoreEr
         .bind(FAILURES_RANKED)
         .bind(LEADERS);
     let rows: Vec<(i32, i64, Position)> =
-        bounded(query.fetch_all(&mut *log.store().database().for_search().await?)).await?;
+        bounded(query.fetch_all(&mut *log.database().for_search().await?)).await?;
     let entries = log.read_at(&rows.iter().map(|row| row.2).collect::<Vec<_>>()).await?;
     let mut lists: [Vec<Leader>; 2] = Default::default();
     for ((list, failures, _), latest) in rows.into_iter().zip(entries) {

@@ -31,6 +31,8 @@ pub struct Request<Body = Nothing, Query = Nothing> {
     http: HttpRequest,
     payload: Payload,
     commands: Data<Commands>,
+    /// Set for a route that takes `Idempotency-Key`.
+    compared: Option<&'static [&'static str]>,
     input: PhantomData<(Body, Query)>,
 }
 
@@ -54,6 +56,7 @@ impl<Body, Query> FromRequest for Request<Body, Query> {
             http: http.clone(),
             payload: payload.take(),
             commands,
+            compared: None,
             input: PhantomData,
         }))
     }
@@ -128,6 +131,12 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
         Ok((accepted, live))
     }
 
+    /// Honours `Idempotency-Key`. A repeat has the same values in these fields or, with none named, in all.
+    #[must_use]
+    pub fn repeatable(self, compared: &'static [&'static str]) -> Self {
+        Self { compared: Some(compared), ..self }
+    }
+
     /// For a route whose query decides who may call it.
     pub fn has_parameter(&self, name: &str) -> bool {
         url::form_urlencoded::parse(self.http.query_string().as_bytes()).any(|(key, _)| key == name)
@@ -170,12 +179,14 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
         tenant: Arc<TenantView>,
         origin: Origin,
     ) -> Result<Accepted<Body, Query>, Problem> {
-        Ok(Accepted {
-            query: input::query(self.http.query_string())?,
-            body: input::body(&self.http, self.payload).await?,
-            call: self.commands.call(tenant, origin),
-            http: self.http,
-        })
+        let query = input::query(self.http.query_string())?;
+        let bytes = input::bytes(&self.http, self.payload).await?;
+        let (body, mut call) =
+            (input::body(&self.http, &bytes)?, self.commands.call(tenant, origin));
+        if let Some(compared) = self.compared {
+            call.idempotency = crate::idempotency::read(&self.http, &bytes, compared)?;
+        }
+        Ok(Accepted { query, body, call, http: self.http })
     }
 }
 

@@ -36,11 +36,7 @@ pub async fn bytes(request: &HttpRequest, payload: Payload) -> Result<Zeroizing<
 }
 
 /// No body is the same as `{}`.
-pub(crate) async fn body<T: DeserializeOwned>(
-    request: &HttpRequest,
-    payload: Payload,
-) -> Result<T, Problem> {
-    let bytes = bytes(request, payload).await?;
+pub(crate) fn body<T: DeserializeOwned>(request: &HttpRequest, bytes: &[u8]) -> Result<T, Problem> {
     if bytes.is_empty() {
         return json(b"{}");
     }
@@ -51,7 +47,11 @@ pub(crate) async fn body<T: DeserializeOwned>(
             "Send the body as JSON, with `Content-Type: application/json`.",
         ));
     }
-    json(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes))
+    json(without_mark(bytes))
+}
+
+pub(crate) fn without_mark(bytes: &[u8]) -> &[u8] {
+    bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes)
 }
 
 async fn read(mut payload: Payload, expected: usize) -> Result<Zeroizing<Vec<u8>>, Problem> {

@@ -1,10 +1,13 @@
 //! What the HTTP services share: reading and authorising a request, and answering with a problem.
 
 mod caller;
+mod chunks;
 mod context;
 mod cors;
+mod idempotency;
 pub mod input;
 mod log;
+mod metrics;
 mod problem;
 mod proxies;
 pub mod times;
@@ -12,10 +15,13 @@ pub mod views;
 
 pub use crate::{
     caller::{Accepted, NO_GUESTS, Request},
+    chunks::cut_off_unread_chunks,
     context::{Context, ContextOnly, WithContext, direct_client},
     cors::allow_listed_origins,
+    idempotency::IdempotencyKey,
     input::Nothing,
     log::{log_requests, request_id},
+    metrics::RequestMetrics,
     problem::Problem,
     proxies::Proxies,
 };

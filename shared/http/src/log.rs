@@ -6,6 +6,7 @@ use actix_web::{
     dev::{ServiceRequest, ServiceResponse},
     http::header::{self, HeaderName, HeaderValue},
     middleware::Next,
+    web::Data,
 };
 use gatebook_domain::RequestId;
 use uuid::Uuid;
@@ -35,18 +36,20 @@ pub async fn log_requests(
     }
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
 
-    let request = response.request();
-    if !(response.status().is_success() && matches!(request.path(), "/healthz" | "/readyz")) {
-        let problem = response.response().error().and_then(Error::as_error::<crate::Problem>);
-        tracing::info!(
-            request_id = %id,
-            method = request.method().as_str(),
-            route = request.match_pattern().as_deref(),
-            status = response.status().as_u16(),
-            code = problem.map(crate::Problem::code),
-            micros = u64::try_from(started.elapsed().as_micros()).ok(),
-            "request"
+    let (request, status, time) = (response.request(), response.status(), started.elapsed());
+    let problem = response.response().error().and_then(Error::as_error::<crate::Problem>);
+    let (method, route, code) =
+        (request.method().as_str(), request.match_pattern(), problem.map(crate::Problem::code));
+    if let Some(metrics) = request.app_data::<Data<crate::RequestMetrics>>() {
+        metrics.count(
+            (method, route.as_deref().unwrap_or("none")),
+            (status.as_u16(), code.unwrap_or_default()),
+            time,
         );
+    }
+    if !(status.is_success() && matches!(request.path(), "/healthz" | "/readyz")) {
+        let micros = u64::try_from(time.as_micros()).ok();
+        tracing::info!(request_id = %id, method, route, status = status.as_u16(), code, micros, "request");
     }
     Ok(response)
 }

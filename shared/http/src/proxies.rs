@@ -61,6 +61,8 @@ impl Proxies {
 
 #[cfg(test)]
 mod tests {
+    use proptest::{prelude::*, test_runner::RngSeed};
+
     use super::*;
 
     fn client(header: &'static str, peer: &str, lines: &[&str]) -> String {
@@ -91,5 +93,21 @@ mod tests {
         }
         let forwarded = r#"for=6.6.6.6, proto=https;For="[2001:db8::1]:4711", for=10.0.0.2;by=x"#;
         assert_eq!(client("Forwarded", "10.0.0.1", &[forwarded]), "2001:db8::1");
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(9), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn nothing_that_a_client_writes_moves_the_address_that_a_proxy_added(
+            written in r#"(for=|For="|\[|\]|[:,;=". \t%_]|10\.0\.0\.2|::ffff:|::1|[0-9a-f]{1,5}|unknown|[ -~]|é){0,14}"#,
+        ) {
+            for (header, added) in [("x-forwarded-for", "192.0.2.1"), ("forwarded", "for=192.0.2.1")] {
+                prop_assert_eq!(client(header, "10.0.0.1", &[&format!("{written}, {added}")]), "192.0.2.1");
+                prop_assert_eq!(client(header, "10.0.0.1", &[&written, added]), "192.0.2.1");
+                prop_assert_eq!(client(header, "192.0.2.9", &[&written]), "192.0.2.9");
+                prop_assert!(client(header, "10.0.0.1", &[&written]).parse::<IpAddr>().is_ok());
+            }
+        }
     }
 }

@@ -3,7 +3,7 @@ use gatebook_domain::{
     EventId, Identifier, Origin, SessionId, State, Time, UserId,
     account::Account,
     alerts::Alert,
-    event::{Fact, KeyExpired},
+    event::{Event, Fact, KeyExpired, Outcome},
     mail::{Content, Mail, NOTICE_LIFETIME},
     session::Session,
     tenant::Tenant,
@@ -31,12 +31,21 @@ pub struct Change<'a> {
     now: Time,
     day_key: DataKey,
     rows: Rows,
+    /// The attempts among the events, to be counted once they are committed.
+    attempts: Vec<(Outcome, u32)>,
 }
 
 impl Log {
     pub async fn change(&self, origin: &Origin, now: Time) -> Result<Change<'_>, StoreError> {
         let day_key = self.day_key(now).await?;
-        Ok(Change { log: self, origin: origin.clone(), now, day_key, rows: Rows::default() })
+        Ok(Change {
+            log: self,
+            origin: origin.clone(),
+            now,
+            day_key,
+            rows: Rows::default(),
+            attempts: Vec::new(),
+        })
     }
 }
 
@@ -239,6 +248,9 @@ impl Change<'_> {
     pub async fn commit(self) -> Result<(), StoreError> {
         let (store, makes_keys) = (&self.log.store, !self.rows.keys.is_empty());
         let committed = store.0.writer.commit(self.log.tenant.clone(), self.rows).await;
+        for (outcome, count) in self.attempts.into_iter().filter(|_| committed.is_ok()) {
+            *store.0.attempts.lock().entry(outcome).or_default() += u64::from(count);
+        }
         if makes_keys && matches!(committed, Err(StoreError::Conflict)) {
             store.learn_master_key().await?;
         }
@@ -282,6 +294,13 @@ impl Change<'_> {
         let envelope =
             Envelope { tenant, place, id, time: self.now, user_id, origin: &self.origin };
         let leaf = Leaf::write(&envelope, fact, key.unwrap_or(&self.day_key))?;
+        self.attempts.extend(match &fact.event {
+            Event::LoginAttempted(data) => Some((data.outcome, 1)),
+            Event::RefusalsCounted(data) if data.attempts => {
+                data.cause.outcome().map(|it| (it, data.count))
+            }
+            _ => None,
+        });
         let (stream, sequence) = place.unzip();
         self.rows.events.push(EventRow {
             change: 0,

@@ -1,15 +1,12 @@
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use sqlx::{
     ConnectOptions, Connection, PgConnection, PgPool, Postgres, Transaction,
-    migrate::Migrator,
     postgres::{PgConnectOptions, PgPoolOptions},
 };
 use tokio::time::timeout;
 
-use crate::StoreError;
-
-static MIGRATIONS: Migrator = sqlx::migrate!("../../migrations");
+use crate::{StoreError, replica::Replica};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const QUERY_TIMEOUT: Duration = Duration::from_secs(10);
@@ -17,12 +14,16 @@ const QUERY_TIMEOUT: Duration = Duration::from_secs(10);
 /// Planning a load costs more than running it, so each statement is planned once. That happens
 /// while tables are still small, and the plan must stay right as they grow. Appending
 /// relies on read committed: each statement has to see what was committed while it waited.
+/// The keepalives free the locks of a node that has vanished.
 const SESSION_SETTINGS: &str = "
     SET jit = off;
     SET plan_cache_mode = force_generic_plan;
     SET enable_seqscan = off;
     SET default_transaction_isolation = 'read committed';
     SET statement_timeout = '30s';
+    SET tcp_keepalives_idle = 10;
+    SET tcp_keepalives_interval = 5;
+    SET tcp_keepalives_count = 2;
     SET idle_in_transaction_session_timeout = '30s'";
 
 /// Connections to Postgres.
@@ -30,20 +31,34 @@ const SESSION_SETTINGS: &str = "
 pub struct Database {
     options: PgConnectOptions,
     pool: PgPool,
+    pub(crate) replica: Option<Arc<Replica>>,
 }
 
 impl Database {
     pub async fn connect(url: &str, max_connections: u32) -> Result<Self, StoreError> {
+        let database = Self::at("DATABASE_URL", url, max_connections)?;
+        // A pool reports only that it timed out. One plain connection reports why.
+        database.connection().await?.close().await?;
+        Ok(database)
+    }
+
+    /// The replica need not be up: queries go to the primary while it is not.
+    pub fn with_replica(self, url: &str) -> Result<Self, StoreError> {
+        let replica =
+            Self::at("DATABASE_REPLICA_URL", url, self.pool.options().get_max_connections())?;
+        Ok(Self { replica: Some(Arc::new(Replica::new(replica))), ..self })
+    }
+
+    fn at(variable: &str, url: &str, max_connections: u32) -> Result<Self, StoreError> {
         let scheme = url.split_once("://").map(|(scheme, _)| scheme);
         // The parser's own message could quote the password.
         let options = url.parse::<PgConnectOptions>().ok();
         let options = options.filter(|_| matches!(scheme, Some("postgres" | "postgresql")));
         let options = options.ok_or_else(|| {
             let form = "postgres://user:password@host:5432/database";
-            StoreError::Unavailable(format!("DATABASE_URL must have the form {form}"))
+            StoreError::Unavailable(format!("{variable} must have the form {form}"))
         })?;
         let options = options.application_name("gatebook").disable_statement_logging();
-
         let pool = PgPoolOptions::new()
             .max_connections(max_connections)
             .acquire_timeout(CONNECT_TIMEOUT)
@@ -53,15 +68,13 @@ impl Database {
             .before_acquire(|connection, state| {
                 Box::pin(async move {
                     let just_used = state.idle_for < Duration::from_millis(500);
-                    let alive = async { timeout(CONNECT_TIMEOUT / 3, connection.ping()).await };
-                    Ok(just_used || matches!(alive.await, Ok(Ok(()))))
+                    if just_used { Ok(true) } else { answers(connection).await }
                 })
             })
+            // The pool itself would wait for ever for a link that stalled in mid-query.
+            .after_release(|connection, _| Box::pin(answers(connection)))
             .connect_lazy_with(options.clone());
-        let database = Self { options, pool };
-        // A pool reports only that it timed out. One plain connection reports why.
-        database.connection().await?.close().await?;
-        Ok(database)
+        Ok(Self { options, pool, replica: None })
     }
 
     pub fn pool(&self) -> &PgPool {
@@ -85,34 +98,11 @@ impl Database {
         })
         .await
     }
+}
 
-    /// Safe when several nodes run it at once: they take turns behind an advisory lock.
-    pub async fn migrate(&self) -> Result<(), StoreError> {
-        let mut connection = self.connection().await?;
-        sqlx::raw_sql("SET statement_timeout = 0").execute(&mut connection).await?;
-        let failed = |error| StoreError::Schema(format!("the schema cannot be migrated: {error}"));
-        MIGRATIONS.run(&mut connection).await.map_err(failed)?;
-        Ok(connection.close().await?)
-    }
-
-    pub async fn schema_is_current(&self) -> Result<bool, StoreError> {
-        let applied = sqlx::query_scalar("SELECT max(version) FROM _sqlx_migrations WHERE success");
-        let applied: Option<i64> = match applied.fetch_one(&self.pool).await {
-            Err(sqlx::Error::Database(error)) if error.code().as_deref() == Some("42P01") => None,
-            applied => applied?,
-        };
-        let known = MIGRATIONS.iter().map(|migration| migration.version).max();
-        if applied > known {
-            let advice = "the database was migrated by a newer Gatebook: upgrade this one";
-            return Err(StoreError::Schema(advice.to_owned()));
-        }
-        Ok(applied == known)
-    }
-
-    pub(crate) async fn require_current_schema(&self) -> Result<(), StoreError> {
-        let advice = "the database's schema is not up to date: run `gatebook migrate`";
-        self.schema_is_current().await?.then_some(()).ok_or(StoreError::Schema(advice.to_owned()))
-    }
+async fn answers(connection: &mut PgConnection) -> Result<bool, sqlx::Error> {
+    let stalled = |_| std::io::Error::from(std::io::ErrorKind::TimedOut);
+    timeout(CONNECT_TIMEOUT / 3, connection.ping()).await.map_err(stalled)?.map(|()| true)
 }
 
 async fn configure(connection: &mut PgConnection) -> Result<(), sqlx::Error> {

@@ -40,7 +40,7 @@ struct Shown {
 impl Log {
     /// An event that is missing is left out, which shows as a gap.
     pub async fn disclose(&self, positions: &[Position]) -> Result<Vec<Disclosure>, StoreError> {
-        let mut connection = self.store.pool().acquire().await?;
+        let mut connection = self.database().pool().acquire().await?;
         let rows = self.rows_at(&mut connection, positions).await?;
         let leaves: Vec<_> = rows.iter().map(|(_, bytes)| Leaf::parse(bytes).ok()).collect();
         let keys = leaves.iter().map(|leaf| leaf.as_ref().map_or("", |it| &it.sealed.key));
@@ -66,9 +66,10 @@ impl Log {
     pub async fn find_leaf(&self, id: EventId) -> Result<Option<(Position, String)>, StoreError> {
         let query =
             sqlx::query_as("SELECT position, leaf FROM events WHERE tenant = $1 AND id = $2");
-        let row: Option<(Position, Vec<u8>)> =
-            bounded(query.bind(self.tenant.as_str()).bind(id.0).fetch_optional(self.store.pool()))
-                .await?;
+        let row: Option<(Position, Vec<u8>)> = bounded(
+            query.bind(self.tenant.as_str()).bind(id.0).fetch_optional(self.database().pool()),
+        )
+        .await?;
         Ok(row.map(|(position, leaf)| (position, BASE64.encode(&leaf))))
     }
 }

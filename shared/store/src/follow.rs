@@ -45,7 +45,7 @@ impl Log {
         );
         let query =
             query.bind(self.tenant.as_str()).bind(since.map(Time::utc)).bind(until.map(Time::utc));
-        let (start, end) = bounded(query.fetch_one(self.store.pool())).await?;
+        let (start, end) = bounded(query.fetch_one(self.database().pool())).await?;
         Ok(start..end)
     }
 
@@ -106,12 +106,8 @@ pub async fn take_the_lead(
     task: &str,
     mut on_standby: impl FnMut(),
 ) -> Result<PgConnection, StoreError> {
-    // A lost cursor costs only repeated work. The keepalives free the lock of a node that has vanished.
-    const SETTINGS: &str = "
-        SET synchronous_commit = off;
-        SET tcp_keepalives_idle = 10;
-        SET tcp_keepalives_interval = 5;
-        SET tcp_keepalives_count = 2";
+    // A lost cursor costs only repeated work. Behind a proxy, only its silence shows that a leader has gone.
+    const SETTINGS: &str = "SET synchronous_commit = off; SET idle_session_timeout = '30s'";
     let mut connection = store.database().connection().await?;
     bounded(sqlx::raw_sql(SETTINGS).execute(&mut connection)).await?;
     let lock = || {

@@ -8,6 +8,7 @@ mod disclosure;
 mod erasure;
 mod error;
 mod follow;
+mod import;
 mod keys;
 mod lag;
 mod leaf;
@@ -18,13 +19,16 @@ mod pending;
 mod provider_health;
 mod read;
 mod repair;
+mod replica;
+mod restore;
+mod schema;
 mod stream;
 mod tree;
 mod writer;
 
 use std::{collections::HashMap, sync::Arc};
 
-use gatebook_domain::TenantId;
+use gatebook_domain::{TenantId, event::Outcome};
 use parking_lot::RwLock;
 use sqlx::PgPool;
 use tokio::sync::{Notify, watch};
@@ -36,11 +40,13 @@ pub use crate::{
     disclosure::Disclosure,
     error::StoreError,
     follow::{Follower, Retry, take_the_lead},
+    import::{NameState, Roll},
     keys::{MasterKey, TenantKeys},
     lag::Lag,
     log::Log,
-    pending::{Ceremony, Pending, Raised, Ticket, Transient},
+    pending::{Ceremony, Pending, Raised, Receipt, Ticket, Transient},
     read::Entry,
+    replica::Reading,
     stream::{Loaded, Stream},
     tree::Tree,
 };
@@ -61,6 +67,7 @@ struct Shared {
     appended: watch::Sender<()>,
     /// Raised by a query that is waiting for the read models.
     read_models_wanted: Notify,
+    attempts: parking_lot::Mutex<HashMap<Outcome, u64>>,
 }
 
 impl Store {
@@ -69,7 +76,7 @@ impl Store {
         database.require_current_schema().await?;
         let appended = watch::Sender::new(());
         let writer = Writer::start(database.clone(), appended.clone());
-        let (wrapping, tenant_keys, read_models_wanted) = Default::default();
+        let (wrapping, tenant_keys, read_models_wanted, attempts) = Default::default();
         let store = Self(Arc::new(Shared {
             database,
             master_key,
@@ -78,6 +85,7 @@ impl Store {
             tenant_keys,
             appended,
             read_models_wanted,
+            attempts,
         }));
         store.learn_master_key().await?;
         match store.create_log(&TenantId::system()).await {
@@ -88,6 +96,16 @@ impl Store {
 
     pub fn database(&self) -> &Database {
         &self.0.database
+    }
+
+    /// How many attempts with this outcome this process has recorded.
+    pub fn attempts(&self, outcome: Outcome) -> u64 {
+        self.0.attempts.lock().get(&outcome).copied().unwrap_or(0)
+    }
+
+    /// The changes that wait for the next commit.
+    pub fn queued_changes(&self) -> usize {
+        self.0.writer.queued()
     }
 
     pub fn pool(&self) -> &PgPool {

@@ -13,6 +13,7 @@ pub struct Log {
     pub(crate) store: Store,
     pub(crate) tenant: TenantId,
     pub(crate) keys: Arc<TenantKeys>,
+    pub(crate) is_on_replica: bool,
 }
 
 impl Store {
@@ -28,7 +29,7 @@ impl Store {
                 Arc::clone(known.entry(tenant.clone()).or_insert(Arc::new(TenantKeys::new(key))))
             }
         };
-        Ok(Some(Log { store: self.clone(), tenant: tenant.clone(), keys }))
+        Ok(Some(Log { store: self.clone(), tenant: tenant.clone(), keys, is_on_replica: false }))
     }
 
     /// The log of a tenant that is known to have events.

@@ -80,6 +80,23 @@ impl Transient for Ticket {
     }
 }
 
+/// What a request with an `Idempotency-Key` made. It commits together with that.
+#[derive(Default, Serialize, serde::Deserialize)]
+pub struct Receipt {
+    pub made: Uuid,
+    /// A keyed hash of the request.
+    pub fingerprint: Uuid,
+    pub expires_at: Time,
+}
+
+impl Transient for Receipt {
+    const KIND: &'static str = "receipt";
+
+    fn due(&self) -> Time {
+        self.expires_at
+    }
+}
+
 /// Says that an alarm has been raised, so that no node raises it again until this time.
 #[derive(Serialize, serde::Deserialize)]
 pub struct Raised(pub Time);
@@ -125,8 +142,16 @@ impl Log {
         key: &str,
         new: T,
     ) -> Result<Pending<T>, StoreError> {
-        let id = Uuid::from_bytes(*self.keys.own.key.expand(T::KIND, key.as_bytes()));
-        Ok(self.load_pending(id, &[T::KIND]).await?.unwrap_or(Pending::unsaved(id, new)))
+        let new = self.new_keyed(key, new);
+        Ok(self.load_pending(new.id, &[T::KIND]).await?.unwrap_or(new))
+    }
+
+    /// Saving it conflicts if the key has a row.
+    pub fn new_keyed<T: Transient>(&self, key: &str, value: T) -> Pending<T> {
+        Pending::unsaved(
+            Uuid::from_bytes(*self.keys.own.key.expand(T::KIND, key.as_bytes())),
+            value,
+        )
     }
 
     pub(crate) async fn load_pending<T: Transient>(
@@ -207,6 +232,7 @@ impl Store {
                     Ceremony::KIND,
                     MailBudget::KIND,
                     Raised::KIND,
+                    Receipt::KIND,
                     Ticket::KIND,
                     AddressRecord::KIND,
                     BLOCKED,

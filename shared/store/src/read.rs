@@ -76,7 +76,7 @@ impl Log {
         let query = sqlx::query_scalar(
             "SELECT position + 1 FROM events WHERE tenant = $1 ORDER BY position DESC LIMIT 1",
         );
-        let size = query.bind(self.tenant.as_str()).fetch_optional(self.store.pool());
+        let size = query.bind(self.tenant.as_str()).fetch_optional(self.database().pool());
         Ok(bounded(size).await?.unwrap_or(0))
     }
 
@@ -102,7 +102,7 @@ impl Log {
 
     /// The events at some positions, in the order given.
     pub async fn read_at(&self, positions: &[Position]) -> Result<Vec<Entry>, StoreError> {
-        let mut connection = self.store.pool().acquire().await?;
+        let mut connection = self.database().pool().acquire().await?;
         let rows = self.rows_at(&mut connection, positions).await?;
         if rows.len() < positions.len() {
             return Err(StoreError::damaged(format!("{} is missing an event", self.tenant)));

@@ -164,10 +164,14 @@ impl Api {
 
 impl Reply {
     pub(crate) async fn to(request: RequestBuilder) -> Self {
-        let response = request.send().await.unwrap();
+        Self::if_any(request).await.unwrap()
+    }
+
+    pub(crate) async fn if_any(request: RequestBuilder) -> reqwest::Result<Self> {
+        let response = request.send().await?;
         let (status, headers) = (response.status().as_u16(), response.headers().clone());
-        let body = response.text().await.unwrap();
-        Self { status, headers, body: serde_json::from_str(&body).unwrap_or(body.into()) }
+        let body = response.text().await?;
+        Ok(Self { status, headers, body: serde_json::from_str(&body).unwrap_or(body.into()) })
     }
 
     /// The error's code, or `ok`.

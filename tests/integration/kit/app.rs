@@ -82,24 +82,46 @@ impl Builder {
         Self { roles: Some(roles.to_vec()), ..self }
     }
 
-    pub(crate) async fn start(self) -> TestApp {
-        let database_url = match self.database_url {
-            Some(url) => url,
-            None => new_database().await,
-        };
+    pub(crate) async fn start(mut self) -> TestApp {
         let lenient = json!({"ip_blocking": {"enabled": false}, "rate_limit": {"per_minute": 1_000_000}, "risk_assessment": {"enabled": false}});
         let mut settings = Document::default();
         // Alerts join the log a moment after their cause, which would unsettle tests that compare it.
         let rules: Vec<_> = Rule::ALL.iter().filter(|rule| **rule != Rule::LogIntegrity).collect();
         let quiet = json!({"alerts": {"disabled": rules}});
-        for part in
-            [quiet].into_iter().chain(Some(lenient).filter(|_| !self.guarded)).chain(self.settings)
+        for part in [quiet]
+            .into_iter()
+            .chain(Some(lenient).filter(|_| !self.guarded))
+            .chain(self.settings.take())
         {
             settings.merge(&serde_json::from_value(part).unwrap());
         }
-        let (master_key, elapsed) = (MasterKey::generate(), Arc::new(AtomicU32::new(0)));
-        let (start, seconds) = (Time::from(chrono::Utc::now()), Arc::clone(&elapsed));
-        let (url, key) = (database_url.clone(), master_key.expose().parse().unwrap());
+        // The tests share a broker, so their tenants' names differ.
+        let tenant = format!("t{}", Uuid::new_v4().simple());
+        let mut app = self.open(&tenant, MasterKey::generate(), chrono::Utc::now().into()).await;
+        let commands = app.commands.clone();
+        app.operator =
+            app.with_key(in_background(async || operator_key(commands).await).await.expose());
+        app.operator.post("/v1/tenants", json!({"name": tenant, "config": settings})).await.ok();
+        app.admin = app.with_key(&app.operator.new_key("admin").await);
+        app
+    }
+
+    /// On a copy of another app's database, with its keys.
+    pub(crate) async fn start_as(self, other: &TestApp) -> TestApp {
+        let mut app = self.open(&other.tenant, other.master_key.clone(), other.now()).await;
+        (app.admin, app.operator) = (other.admin.at_node(&app), other.operator.at_node(&app));
+        app
+    }
+
+    /// It sets nothing up, and its callers have no keys.
+    pub(crate) async fn open(self, tenant: &str, master_key: Secret, start: Time) -> TestApp {
+        let database_url = match self.database_url {
+            Some(url) => url,
+            None => new_database().await,
+        };
+        let elapsed = Arc::new(AtomicU32::new(0));
+        let (url, key, seconds) =
+            (database_url.clone(), master_key.expose().parse().unwrap(), Arc::clone(&elapsed));
         let node = in_background(async move || {
             Node::start(NodeOptions {
                 database: Database::connect(&url, 8).await?,
@@ -116,25 +138,28 @@ impl Builder {
             .await
         });
         let node = node.await.unwrap();
-
-        // The tests share a broker, so their tenants' names differ.
-        let tenant = format!("t{}", Uuid::new_v4().simple());
-        let anonymous = Api::new(&format!("http://{}", node.address), &tenant);
-        let commands = node.commands.clone();
-        let key = in_background(async || operator_key(commands).await).await;
-        let operator = anonymous.with_key(key.expose());
-        let create =
-            operator.post("/v1/tenants", json!({"name": tenant, "config": settings})).await;
-        create.ok();
-        let admin = anonymous.with_key(&operator.new_key("admin").await);
-        let (commands, node) = (node.commands.clone(), Some(node));
-        TestApp { admin, operator, database_url, master_key, commands, anonymous, elapsed, node }
+        let anonymous = Api::new(&format!("http://{}", node.address), tenant);
+        let (admin, operator, commands) =
+            (anonymous.clone(), anonymous.clone(), node.commands.clone());
+        TestApp {
+            admin,
+            operator,
+            database_url,
+            master_key,
+            commands,
+            anonymous,
+            elapsed,
+            node: Some(node),
+        }
     }
 }
 
 async fn operator_key(commands: Commands) -> Secret {
     let origin = Commands::system_origin();
-    let system = commands.create_tenant(&origin, &TenantId::system(), &[]).await.unwrap();
+    let system = commands
+        .create_tenant(&origin, &TenantId::system(), &[], &Default::default())
+        .await
+        .unwrap();
     commands.call(system, origin).create_key(Role::Operator, "tests").await.unwrap().key
 }
 
@@ -164,6 +189,10 @@ impl TestApp {
     /// The clock stands still until it is moved.
     pub(crate) fn advance(&self, seconds: u32) {
         self.elapsed.fetch_add(seconds, Ordering::SeqCst);
+    }
+
+    pub(crate) async fn stop(&mut self) {
+        BACKGROUND.spawn(self.node.take().unwrap().stop()).await.unwrap();
     }
 
     pub(crate) fn now(&self) -> Time {
@@ -237,11 +266,35 @@ impl TestApp {
         query.fetch_one(&mut self.connection().await).await.unwrap()
     }
 
+    /// The rows of every table that a rebuild restores, once the projector has caught up.
+    pub(crate) async fn derived_rows(&self) -> Vec<(&'static str, Vec<String>)> {
+        let behind = "SELECT count(*) FROM logs LEFT JOIN projection_cursors USING (tenant) WHERE size > coalesce(next, 0)";
+        super::eventually("the projector has caught up", async || self.number(behind).await == 0)
+            .await;
+        let mut tables = Vec::new();
+        for table in [
+            "projection_cursors",
+            "users",
+            "lockouts",
+            "second_factors",
+            "event_index",
+            "spans",
+            "stats",
+            "alerts",
+            "claims",
+            "logs",
+        ] {
+            let query = sqlx::query_scalar(AssertSqlSafe(format!(
+                "SELECT t::text FROM {table} t ORDER BY 1"
+            )));
+            tables.push((table, query.fetch_all(&mut self.connection().await).await.unwrap()));
+        }
+        tables
+    }
+
     /// The database as `pg_dump` writes it, and then its binary columns as bytes.
     pub(crate) async fn dump(&self) -> Vec<u8> {
-        let output = Command::new("pg_dump").arg(&self.database_url).output().await.unwrap();
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-        let dump = String::from_utf8(output.stdout).unwrap();
+        let dump = String::from_utf8(super::back_up(&self.database_url).await).unwrap();
         let columns = dump.split(['\t', '\n']).filter_map(|column| column.strip_prefix(r"\\x"));
         let binary =
             columns.flat_map(|hex| data_encoding::HEXLOWER.decode(hex.as_bytes()).unwrap());

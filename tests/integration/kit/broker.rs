@@ -10,7 +10,10 @@ use nix::{
 use tempfile::TempDir;
 use tokio::process::Command;
 
-use super::{free_port, process::succeeds};
+use super::{
+    free_port,
+    process::{make_certificate, succeeds},
+};
 
 pub(crate) struct OwnBroker {
     pub(crate) url: String,
@@ -27,11 +30,7 @@ impl OwnBroker {
         let mut folder = Folder::open(&place.path().join("broker")).unwrap();
         let prepared = RabbitMq::prepare(&mut folder).await.unwrap().unwrap();
         let (home, port) = (folder.path().join("rabbitmq"), free_port());
-        let mut openssl = Command::new("openssl");
-        let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem -subj /CN=localhost \
-            -addext subjectAltName=DNS:localhost -addext basicConstraints=critical,CA:FALSE";
-        openssl.current_dir(&home).args(request.split_whitespace());
-        succeeds(openssl).await;
+        make_certificate(&home).await;
         let tls = format!(
             r#"[{{rabbit, [{{ssl_listeners, [{{"127.0.0.1", {port}}}]}}, {{ssl_options, [{{certfile, "{0}/cert.pem"}}, {{keyfile, "{0}/key.pem"}}]}}]}}]."#,
             home.display()

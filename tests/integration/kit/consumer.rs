@@ -61,6 +61,14 @@ impl Consumer {
         (delivery, message)
     }
 
+    /// None once the queue has been empty for a while.
+    pub(crate) async fn next_if_any(&mut self) -> Option<Value> {
+        tokio::time::timeout(Duration::from_secs(5), self.next())
+            .await
+            .ok()
+            .map(|(_, message)| message)
+    }
+
     /// The events up to and including one. A repeat is dropped, and a gap fails the test.
     pub(crate) async fn through(&mut self, last: &Value) -> Vec<Value> {
         let mut events: Vec<Value> = Vec::new();

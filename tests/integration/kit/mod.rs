@@ -7,6 +7,7 @@ mod broker;
 mod consumer;
 mod mailbox;
 mod passkey;
+mod postgres;
 pub(crate) mod process;
 mod proxy;
 mod services;
@@ -31,6 +32,7 @@ pub(crate) use self::{
     consumer::{Consumer, connect},
     mailbox::Mailbox,
     passkey::{ORIGIN, SoftKey},
+    postgres::{OwnPostgres, back_up, restore},
     proxy::Proxy,
     services::{broker_url, new_database},
     stand_in::StandIn,

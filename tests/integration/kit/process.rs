@@ -3,7 +3,7 @@
 use std::{
     collections::HashMap,
     fs,
-    path::Path,
+    path::{Path, PathBuf},
     process::{ExitStatus, Stdio},
     time::{Duration, Instant},
 };
@@ -31,14 +31,27 @@ pub(crate) fn gatebook(arguments: &[&str]) -> Command {
     command
 }
 
+/// Of the repository.
+pub(crate) fn root() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
+}
+
 /// In the repository's root, with the packages of `tests/requirements.txt`.
 pub(crate) fn python(arguments: &[&str]) -> Command {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
-    let program = root.join("target/python/bin/python");
+    let program = root().join("target/python/bin/python");
     assert!(program.exists(), "target/python is missing; scripts/test installs it");
     let mut command = Command::new(program);
-    command.args(arguments).current_dir(root).env("no_proxy", "127.0.0.1").kill_on_drop(true);
+    command.args(arguments).current_dir(root()).env("no_proxy", "127.0.0.1").kill_on_drop(true);
     command
+}
+
+/// Writes `cert.pem` and `key.pem`, for `localhost`.
+pub(crate) async fn make_certificate(folder: &Path) {
+    let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem \
+        -subj /CN=localhost -addext subjectAltName=DNS:localhost -addext basicConstraints=critical,CA:FALSE";
+    let mut openssl = Command::new("openssl");
+    openssl.current_dir(folder).args(request.split_whitespace());
+    succeeds(openssl).await;
 }
 
 /// For plain HTTP on loopback.

@@ -1,4 +1,4 @@
-//! A link to one of the tests' own servers that can be cut.
+//! A link to one of the tests' own servers that can be cut or stalled.
 
 use std::sync::{
     Arc,
@@ -6,8 +6,8 @@ use std::sync::{
 };
 
 use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt, copy},
-    net::{TcpListener, TcpStream},
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::{TcpListener, TcpStream, tcp},
     sync::watch,
 };
 use url::Url;
@@ -15,8 +15,16 @@ use url::Url;
 pub(crate) struct Proxy {
     /// The server's URL, by way of this proxy.
     pub(crate) url: String,
-    connected: watch::Sender<bool>,
+    state: watch::Sender<State>,
     lose_reply: Arc<AtomicBool>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Open,
+    Cut,
+    Paused,
+    Void,
 }
 
 impl Proxy {
@@ -27,21 +35,13 @@ impl Proxy {
         url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
         let proxy = Self {
             url: url.into(),
-            connected: watch::Sender::new(true),
+            state: watch::Sender::new(State::Open),
             lose_reply: Arc::default(),
         };
-
-        let (connected, lose_reply) = (proxy.connected.subscribe(), Arc::clone(&proxy.lose_reply));
+        let (state, lose_reply) = (proxy.state.subscribe(), Arc::clone(&proxy.lose_reply));
         tokio::spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
-                let (mut connected, lose_reply) = (connected.clone(), Arc::clone(&lose_reply));
-                tokio::spawn(async move {
-                    tokio::select! {
-                        biased;
-                        _ = connected.wait_for(|connected| !connected) => {}
-                        _ = relay(client, port, &lose_reply) => {}
-                    }
-                });
+                tokio::spawn(relay(client, port, state.clone(), Arc::clone(&lose_reply)));
             }
         });
         proxy
@@ -49,11 +49,21 @@ impl Proxy {
 
     /// Closes every connection, and each new one.
     pub(crate) fn cut(&self) {
-        self.connected.send_replace(false);
+        self.state.send_replace(State::Cut);
+    }
+
+    /// Bytes wait until it is restored.
+    pub(crate) fn pause(&self) {
+        self.state.send_replace(State::Paused);
+    }
+
+    /// Every connection goes silent for good, and neither end is told, as when a firewall forgets it.
+    pub(crate) fn swallow(&self) {
+        self.state.send_replace(State::Void);
     }
 
     pub(crate) fn restore(&self) {
-        self.connected.send_replace(true);
+        self.state.send_replace(State::Open);
     }
 
     /// Lets the next commit of a new session through, and closes its connection instead of answering.
@@ -66,31 +76,54 @@ impl Proxy {
     }
 }
 
-async fn relay(client: TcpStream, port: u16, lose_reply: &AtomicBool) -> std::io::Result<()> {
+async fn relay(
+    client: TcpStream,
+    port: u16,
+    mut state: watch::Receiver<State>,
+    lose_reply: Arc<AtomicBool>,
+) -> std::io::Result<()> {
     let server = TcpStream::connect(("127.0.0.1", port)).await?;
-    client.set_nodelay(true)?;
-    server.set_nodelay(true)?;
+    client.set_nodelay(true).and(server.set_nodelay(true))?;
     let ((mut from_client, mut to_client), (mut from_server, mut to_server)) =
         (client.into_split(), server.into_split());
-    let doomed = async {
-        let mut buffer = vec![0; 65_536];
-        loop {
-            let length = from_client.read(&mut buffer).await?;
-            let request = &buffer[..length];
-            let starts_session = request.windows(14).any(|it| it == b"SessionStarted");
-            if length == 0 || starts_session && lose_reply.swap(false, Ordering::SeqCst) {
-                return std::io::Result::Ok(request.to_vec());
-            }
-            to_server.write_all(request).await?;
+    let is_doomed = AtomicBool::new(false);
+    let doom = |request: &[u8]| {
+        if lose_reply.load(Ordering::SeqCst)
+            && request.windows(14).any(|it| it == b"SessionStarted")
+        {
+            is_doomed.store(lose_reply.swap(false, Ordering::SeqCst), Ordering::SeqCst);
         }
+        true
     };
-    let request = tokio::select! {
-        request = doomed => request?,
-        _ = copy(&mut from_server, &mut to_client) => return Ok(()),
+    let is_void = tokio::select! {
+        biased;
+        _ = pass(&mut from_client, &mut to_server, state.clone(), doom) => false,
+        _ = pass(&mut from_server, &mut to_client, state.clone(), |_| !is_doomed.load(Ordering::SeqCst)) => false,
+        broken = async { state.wait_for(|it| matches!(it, State::Cut | State::Void)).await.map(|it| *it) } => broken.is_ok_and(|it| it == State::Void),
     };
-    if !request.is_empty() {
-        to_server.write_all(&request).await?;
-        from_server.read_u8().await?;
+    if is_void {
+        let discard = async |mut from: tcp::OwnedReadHalf, _keeps_it_open| {
+            tokio::io::copy(&mut from, &mut tokio::io::sink()).await
+        };
+        let _ = tokio::join!(discard(from_client, to_client), discard(from_server, to_server));
     }
     Ok(())
+}
+
+/// Until the sender closes, or `goes_on` says no.
+async fn pass(
+    from: &mut tcp::OwnedReadHalf,
+    to: &mut tcp::OwnedWriteHalf,
+    mut state: watch::Receiver<State>,
+    goes_on: impl Fn(&[u8]) -> bool,
+) -> std::io::Result<()> {
+    let mut buffer = vec![0; 65_536];
+    loop {
+        let length = from.read(&mut buffer).await?;
+        let is_open = state.wait_for(|it| *it == State::Open).await.is_ok();
+        if length == 0 || !is_open || !goes_on(&buffer[..length]) {
+            return Ok(());
+        }
+        to.write_all(&buffer[..length]).await?;
+    }
 }

@@ -1,10 +1,15 @@
 //! Where a command finds its database, its broker and its master key.
 
-use std::path::{Path, PathBuf};
+use std::{
+    num::NonZero,
+    path::{Path, PathBuf},
+};
 
 use anyhow::{Context, Result};
 use gatebook_broker::BrokerAddress;
+use gatebook_commands::{Adapters, Clock, Commands};
 use gatebook_config::{Config, Environment, variables};
+use gatebook_credentials::password::{HashPool, Kernel};
 use gatebook_domain::Secret;
 use gatebook_mailer::{Mailer, Transport};
 use gatebook_store::{Database, MasterKey, Store};
@@ -18,8 +23,9 @@ pub(super) const MASTER_KEY: &str = "GATEBOOK_MASTER_KEY";
 pub(super) const FEW_CONNECTIONS: u32 = 2;
 
 pub(super) const HELP: &str = "\
-Environment (the first four can also name a file, as NAME_FILE):
+Environment (the first five can also name a file, as NAME_FILE):
   DATABASE_URL         postgres://user:password@host:5432/database
+  DATABASE_REPLICA_URL a read replica of it, for auditors' queries
   AMQP_URL             amqp://user:password@host:5672/%2f or amqps://..., with commas between several
   SMTP_URL             smtps://user:password@host, in place of server.smtp_url
   GATEBOOK_MASTER_KEY  32 random bytes in base64, as from `openssl rand -base64 32`
@@ -40,6 +46,15 @@ pub(super) async fn database(connections: u32) -> Result<Database> {
         "the address of Postgres (`gatebook dev` writes one to its dev.env)",
     )?;
     Ok(Database::connect(url.expose(), connections).await?)
+}
+
+/// With its replica, if it has one.
+pub(super) async fn node_database(connections: u32) -> Result<Database> {
+    let database = database(connections).await?;
+    Ok(match variables::optional("DATABASE_REPLICA_URL")? {
+        Some(url) => database.with_replica(url.expose())?,
+        None => database,
+    })
 }
 
 pub(super) fn master_key() -> Result<MasterKey> {
@@ -96,4 +111,15 @@ pub(super) fn mailer(config: &Config, mailbox: Option<PathBuf>) -> Result<Option
 pub(super) async fn store() -> Result<Store> {
     let database = database(FEW_CONNECTIONS).await?;
     Ok(Store::open(database, master_key()?).await?)
+}
+
+/// For a subcommand, which serves no sign-ins.
+pub(super) fn commands(store: Store) -> Result<Commands> {
+    let adapters = Adapters {
+        hashing: HashPool::start(Kernel::Reference, Some(NonZero::<usize>::MIN))?,
+        providers: Default::default(),
+        address_files: Default::default(),
+        public_url: None,
+    };
+    Ok(Commands::new(store, adapters, Clock::system()))
 }

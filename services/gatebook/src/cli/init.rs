@@ -1,6 +1,5 @@
 use anyhow::{Result, bail};
-use gatebook_commands::{Adapters, Call, Clock, Commands, Freshness};
-use gatebook_credentials::password::{HashPool, Kernel};
+use gatebook_commands::{Call, Commands, Freshness};
 use gatebook_domain::{Role, TenantId};
 
 use super::environment::{self, FEW_CONNECTIONS};
@@ -17,14 +16,7 @@ pub(super) struct Arguments {
 pub(super) async fn run(arguments: Arguments) -> Result<()> {
     let master_key = environment::master_key()?;
     let store = open_store(environment::database(FEW_CONNECTIONS).await?, master_key).await?;
-    let hashing = HashPool::start(Kernel::Reference, None)?;
-    let adapters = Adapters {
-        hashing,
-        providers: Default::default(),
-        address_files: Default::default(),
-        public_url: None,
-    };
-    let commands = Commands::new(store, adapters, Clock::system());
+    let commands = environment::commands(store)?;
     let system = call_as_system(&commands, &TenantId::system()).await?;
     if !system.tenant().state().keys.is_empty() && !arguments.another {
         bail!("this database has an operator key already; pass --another to make one more");

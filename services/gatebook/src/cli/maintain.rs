@@ -15,9 +15,14 @@ use super::{
     progress,
 };
 
-pub(super) async fn migrate() -> Result<()> {
-    environment::database(FEW_CONNECTIONS).await?.migrate().await?;
+pub(super) async fn migrate(grant: Option<String>) -> Result<()> {
+    let database = environment::database(FEW_CONNECTIONS).await?;
+    database.migrate().await?;
     println!("The schema is up to date.");
+    if let Some(role) = grant {
+        database.grant_to(&role).await?;
+        println!("Nodes can run as {role}, which cannot change or delete events.");
+    }
     Ok(())
 }
 

@@ -3,10 +3,13 @@
 mod dev;
 mod environment;
 mod forward;
+mod import;
 mod init;
 mod maintain;
 mod progress;
+mod ready;
 mod replay;
+mod restore;
 mod serve;
 mod signals;
 mod tail;
@@ -35,10 +38,17 @@ enum Command {
     /// Set up the database and print the first operator key
     Init(init::Arguments),
     /// Bring the database's schema up to date
-    Migrate,
+    Migrate {
+        /// Also give this Postgres role what a node needs, which leaves out changing events
+        #[arg(long, value_name = "ROLE")]
+        grant: Option<String>,
+    },
     /// Work with a settings file
     #[command(subcommand)]
     Config(ConfigCommand),
+    /// Work with users
+    #[command(subcommand)]
+    Users(UsersCommand),
     /// Work with the read models
     #[command(subcommand)]
     Projections(ProjectionsCommand),
@@ -54,9 +64,26 @@ enum Command {
     /// Work with exports
     #[command(subcommand)]
     Audit(AuditCommand),
+    /// Work with a database that was restored from a backup
+    #[command(subcommand)]
+    Restore(RestoreCommand),
+    /// Exit with 0 if a node is ready, for a container's health check
+    Ready(ready::Arguments),
     /// Work with the master key
     #[command(subcommand)]
     MasterKey(MasterKeyCommand),
+}
+
+#[derive(Subcommand)]
+enum UsersCommand {
+    /// Bring users in from a file, with their password hashes. It can be run again safely
+    Import(import::Arguments),
+}
+
+#[derive(Subcommand)]
+enum RestoreCommand {
+    /// Record that events were lost, end every session, and start a new generation of each log
+    Acknowledge(restore::Arguments),
 }
 
 #[derive(Subcommand)]
@@ -120,10 +147,15 @@ fn execute(command: Command) -> Result<()> {
             Command::Dev(arguments) => dev::run(arguments).await,
             Command::Serve(arguments) => serve::run(arguments).await,
             Command::Init(arguments) => init::run(arguments).await,
-            Command::Migrate => maintain::migrate().await,
+            Command::Migrate { grant } => maintain::migrate(grant).await,
             Command::Config(ConfigCommand::Check { file }) => maintain::check_config(&file),
             Command::Config(ConfigCommand::Schema) => maintain::print_schema(),
             Command::Projections(ProjectionsCommand::Rebuild) => maintain::rebuild().await,
+            Command::Users(UsersCommand::Import(arguments)) => import::run(arguments).await,
+            Command::Restore(RestoreCommand::Acknowledge(arguments)) => {
+                restore::acknowledge(arguments).await
+            }
+            Command::Ready(arguments) => ready::run(arguments).await,
             Command::Feed(FeedCommand::Replay(arguments)) => replay::run(arguments).await,
             Command::Alerts(AlertsCommand::Forward(arguments)) => forward::run(arguments).await,
             Command::Audit(AuditCommand::Verify(arguments)) => verify::run(&arguments),

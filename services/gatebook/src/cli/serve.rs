@@ -35,7 +35,7 @@ pub(super) async fn run(
         master_key: environment::master_key()?,
         broker: environment::broker()?,
         mailer: environment::mailer(&config, None)?,
-        database: environment::database(config.server.database_connections).await?,
+        database: environment::node_database(config.server.database_connections).await?,
         listener: bind(&listen)?,
         roles: if roles.is_empty() { NodeRole::value_variants().to_vec() } else { roles },
         config,

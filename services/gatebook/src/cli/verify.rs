@@ -83,6 +83,11 @@ fn report(
             "The personal fields of {withheld} are withheld, each by a logged erasure or expiry."
         );
     }
+    if earlier.is_some_and(|it| it.checkpoint.origin != *origin) {
+        println!(
+            "A restore has lost later events since the earlier checkpoint. Look for LogRestored."
+        );
+    }
     match earlier {
         Some(earlier) => println!(
             "History extends the earlier checkpoint of {} events.",

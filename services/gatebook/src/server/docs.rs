@@ -118,8 +118,8 @@ fn type_of(schema: &Value) -> Markup {
             a href={ "#" (name) } { (name) }
         } @else if schema["enum"].is_array() {
             (joined(&schema["enum"], ", ", |it| html! { code { (text(it)) } }))
-        } @else if schema["oneOf"].is_array() {
-            (joined(&schema["oneOf"], " or ", type_of))
+        } @else if let Some(choices) = schema.get("oneOf").or(schema.get("anyOf")) {
+            (joined(choices, " or ", type_of))
         } @else if schema["allOf"].is_array() {
             (joined(&schema["allOf"], " and ", type_of))
         } @else if schema["items"].is_object() {

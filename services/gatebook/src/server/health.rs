@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 use super::Wiring;
 
 /// A load balancer should not wait as long as a query may.
-const READY_LIMIT: std::time::Duration = std::time::Duration::from_secs(3);
+pub(super) const READY_LIMIT: std::time::Duration = std::time::Duration::from_secs(3);
 
 #[derive(Serialize, ToSchema)]
 struct Health {

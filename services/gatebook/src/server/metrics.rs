@@ -2,19 +2,26 @@
 
 use actix_web::{HttpResponse, get, web::Data};
 use gatebook_commands::Failure;
-use gatebook_http::{Answer, Request};
+use gatebook_domain::event::Outcome;
+use gatebook_http::{Answer, Request, RequestMetrics};
 use gatebook_store::Lag;
 use prometheus_client::{
     encoding::text::encode,
-    metrics::{family::Family, gauge::Gauge},
+    metrics::{
+        counter::{ConstCounter, Counter},
+        family::Family,
+        gauge::{ConstGauge, Gauge},
+    },
     registry::Registry,
 };
+use tokio::time::timeout;
 
-use super::Wiring;
+use super::{Wiring, health::READY_LIMIT};
 
 type Part = fn(&Lag) -> i64;
 
-const OF_LOGS: [(&str, &str, Part); 6] = [
+const OF_LOGS: [(&str, &str, Part); 7] = [
+    ("signed_events", "Events that the latest checkpoint covers", |it| it.events - it.signer),
     ("log_events", "Events in the log", |it| it.events),
     ("feed_lag_events", "Events that RabbitMQ has not confirmed", |it| it.feed),
     ("alert_feed_lag_alerts", "Alerts that RabbitMQ has not confirmed", |it| it.alert_feed),
@@ -29,13 +36,20 @@ const OF_LOGS: [(&str, &str, Part); 6] = [
 #[utoipa::path(tag = "Health", security(("key" = ["operator"])),
     responses((status = 200, description = "In the OpenMetrics text format", body = String, content_type = "application/openmetrics-text")))]
 #[get("/metrics")]
-pub(super) async fn show_metrics(request: Request, wiring: Data<Wiring>) -> Answer {
+pub(super) async fn show_metrics(
+    request: Request,
+    wiring: Data<Wiring>,
+    requests: Data<RequestMetrics>,
+) -> Answer {
     if !wiring.config.server.public_metrics {
         request.from_scraper().await?;
     }
     let mut registry = Registry::with_prefix("gatebook");
+    requests.register(&mut registry);
     // Without Postgres the scrape still gives what this node knows by itself.
-    let lags = wiring.commands.store().lags().await.unwrap_or_default();
+    let lags = timeout(READY_LIMIT, wiring.commands.store().lags()).await.ok().and_then(Result::ok);
+    register_own(&mut registry, &wiring, lags.is_some());
+    let lags = lags.unwrap_or_default();
     for (name, help, part) in OF_LOGS {
         let family = Family::<[(&str, String); 1], Gauge>::default();
         lags.iter().for_each(|lag| {
@@ -48,4 +62,27 @@ pub(super) async fn show_metrics(request: Request, wiring: Data<Wiring>) -> Answ
     Ok(HttpResponse::Ok()
         .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
         .body(text))
+}
+
+fn register_own(registry: &mut Registry, wiring: &Wiring, reaches_database: bool) {
+    let (store, hashing) = (wiring.commands.store(), wiring.commands.hashing());
+    let attempts = Family::<[(&str, &str); 1], Counter>::default();
+    for outcome in Outcome::ALL {
+        attempts.get_or_create(&[("outcome", outcome.as_str())]).inc_by(store.attempts(*outcome));
+    }
+    registry.register("attempts", "Tries of a credential that this node has recorded", attempts);
+    registry.register(
+        "password_hashes",
+        "Password hashes computed",
+        ConstCounter::new(hashing.computed()),
+    );
+    let (busy, waiting) = hashing.load();
+    for (name, help, value) in [
+        ("hash_slots_busy", "Passwords that are being hashed or are next", busy),
+        ("hash_queue_length", "Passwords that wait for a slot", waiting),
+        ("commit_queue_length", "Changes that wait for the next commit", store.queued_changes()),
+        ("database_up", "Whether this node reaches Postgres", reaches_database.into()),
+    ] {
+        registry.register(name, help, ConstGauge::new(value as i64));
+    }
 }

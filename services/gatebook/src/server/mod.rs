@@ -54,6 +54,7 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
         public_url: server.public_url.as_deref().and_then(|url| url.parse().ok()),
         staff_tenant: server.staff_tenant.clone(),
     });
+    let metrics = Data::new(gatebook_http::RequestMetrics::default());
     let (wiring, reference) = (Data::new(wiring), Arc::new(OnceLock::new()));
     let server = HttpServer::new(move || {
         let (app, routes) = App::new()
@@ -71,6 +72,7 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
         .app_data(Data::new(wiring.signer.clone()))
         .app_data(proxies.clone())
         .app_data(site.clone())
+        .app_data(metrics.clone())
         .app_data(wiring.clone())
         .service(openapi::document)
         .service(openapi::feed_document)
@@ -83,6 +85,7 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
         .default_service(web::to(no_route))
         .wrap(from_fn(allow_listed_origins))
         .wrap(from_fn(log_requests))
+        .wrap(from_fn(gatebook_http::cut_off_unread_chunks))
     });
     let server = server
         .disable_signals()

@@ -36,6 +36,11 @@ impl Reference {
             "key": {"type": "apiKey", "in": "header", "name": "X-Api-Key"},
             "session": {"type": "http", "scheme": "bearer"},
         });
+        // Many types of event have the same fields. It is `type`, beside the data, that tells them apart.
+        if let Some(Value::Object(data)) = api.pointer_mut("/components/schemas/EventData") {
+            let types = data.remove("oneOf");
+            data.extend(types.map(|types| ("anyOf".to_owned(), types)));
+        }
         for (path, item) in api["paths"].as_object_mut().into_iter().flatten() {
             for (_, operation) in item.as_object_mut().into_iter().flatten() {
                 complete(path, operation);
@@ -52,9 +57,9 @@ fn complete(path: &str, operation: &mut Value) {
         .into_iter()
         .filter(|(name, _)| path.contains(&format!("{{{name}}}")))
         .map(|(name, schema)| json!({"name": name, "in": "path", "required": true, "schema": schema}));
-    let in_query =
-        operation["parameters"].as_array().into_iter().flatten().filter(|it| it["in"] == "query");
-    operation["parameters"] = in_path.chain(in_query.cloned()).collect();
+    let others =
+        operation["parameters"].as_array().into_iter().flatten().filter(|it| it["in"] != "path");
+    operation["parameters"] = in_path.chain(others.cloned()).collect();
     operation["responses"]["default"] = json!({
         "description": "An error, which `code` names",
         "content": {"application/problem+json": {"schema": {"$ref": "#/components/schemas/Problem"}}},

@@ -57,7 +57,7 @@ async fn section(desk: &Desk, list: AddressList) -> Result<Markup, Failure> {
         AddressList::Blocks => (
             "Blocked",
             "Block",
-            "These reach no sign-in route and no page. Automatic blocks spare sessions and known devices.",
+            "These cannot sign in, register or use a session. Automatic blocks spare sessions and known devices.",
         ),
         AddressList::Allowed => (
             "Allow list",

@@ -7,7 +7,7 @@ use url::Url;
 use super::Visit;
 use crate::{Answer, Trouble, browser::Browser};
 
-const PARAMETERS: [&str; 4] = ["return_to", "state", "code_challenge", "next"];
+const PARAMETERS: [&str; 3] = ["return_to", "code_challenge", "next"];
 const MAX_STATE_BYTES: usize = 1024;
 
 pub(super) struct Destination {
@@ -30,13 +30,19 @@ impl Destination {
     pub(super) fn of(browser: &Browser, call: &Call) -> Result<Self, Trouble> {
         let query = &browser.query;
         let place = match (query.text("return_to"), query.text("next")) {
+            // Whoever sets that tenant's return addresses could otherwise collect their colleagues' sessions.
+            (Some(_), _) if *call.log().tenant() == browser.site.staff_tenant => {
+                return Err(
+                    Refusal::invalid("return_to", "cannot be used with the staff tenant").into()
+                );
+            }
             (Some(asked), _) => {
                 let unlisted = Refusal::invalid(
                     "return_to",
                     "is not one of this tenant's return addresses, so you will not be sent there",
                 );
                 let mut url = call.settings().web.return_url(asked).ok_or(unlisted)?;
-                match query.text("state") {
+                match query.raw("state") {
                     Some(state) if state.len() > MAX_STATE_BYTES => {
                         return Err(
                             Refusal::invalid("state", "must be at most 1024 bytes long").into()
@@ -65,7 +71,10 @@ impl Destination {
             }
             (None, None) => Place::Account,
         };
-        Ok(Self { place, query: query.encode(&PARAMETERS, &[]) })
+        Ok(Self {
+            place,
+            query: query.encode(&PARAMETERS, query.raw("state").map(|it| ("state", it)).as_slice()),
+        })
     }
 
     /// Browsers apply `form-action` to the redirect that follows a post.

@@ -96,7 +96,11 @@ impl Visit {
 
     /// Another of these pages, on the way to the same destination.
     fn link(&self, page: &str) -> String {
-        with_query(&format!("/t/{}/{page}", self.call.log().tenant()), &self.destination.query)
+        let path = format!("/t/{}/{page}", self.call.log().tenant());
+        // A flow's name belongs to one kind of flow.
+        let is_same_page = self.browser.path_and_query().split('?').next() == Some(&path);
+        let flow = self.browser.query.encode(if is_same_page { &["flow"] } else { &[] }, &[]);
+        with_query(&path, [flow, self.destination.query.clone()].join("&").trim_matches('&'))
     }
 
     fn render(&self, title: &str, content: &Markup) -> HttpResponse {

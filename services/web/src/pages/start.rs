@@ -57,7 +57,7 @@ impl Visit {
                 } @else if takes(Method::Password) && is_plain {
                     (fields::password("Password", has_name))
                 }
-                (step::widgets(opening.first.first(), setback, settings))
+                (step::widgets(opening.guarded_password.as_ref().or(opening.first.first()), setback, settings))
                 @if takes(Method::Password) && is_plain {
                     button.primary name="method" value="password" { (button) }
                     @if takes(Method::EmailOtp) { (step::begin(Method::EmailOtp, kind == FlowKind::Signup)) }

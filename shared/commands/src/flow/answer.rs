@@ -42,6 +42,8 @@ pub struct OpenFlow {
 pub struct Opening {
     pub first: Vec<NextBranch>,
     pub second: Vec<Choice>,
+    /// The second step's password, if it has checks of its own.
+    pub guarded_password: Option<NextBranch>,
 }
 
 pub struct NextBranch {
@@ -124,7 +126,7 @@ impl Run<'_> {
         Ok(next)
     }
 
-    async fn describe(&self, branch: &Branch<'_>) -> Result<NextBranch, Failure> {
+    pub(super) async fn describe(&self, branch: &Branch<'_>) -> Result<NextBranch, Failure> {
         let (call, flow) = (self.call, &self.flow.value);
         let inherits = matches!(branch.choice, Choice::Credential(_)) && !branch.has_own_guard();
         let guard = self.inherited_guard().filter(|_| inherits).unwrap_or(branch.guard);

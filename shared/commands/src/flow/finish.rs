@@ -54,6 +54,7 @@ pub(super) fn conclude(
     let account = match account {
         Some(account) => account,
         None if flow.kind == FlowKind::Signup => {
+            call.idempotency.keep(call.log(), change, user_of(flow, id).0)?;
             new_account.insert(change.new_account(user_of(flow, id))?)
         }
         None => return Err(Refusal::FlowExpired.into()),
@@ -93,9 +94,9 @@ fn record_draft(
     let hash = draft.password.as_ref().map(|password| password.hash.clone());
     if flow.kind.creates_account() {
         let registered = UserRegistered {
-            demo: false,
             captcha: draft.captcha,
             email_verified: draft.email_verified,
+            ..UserRegistered::default()
         };
         facts.push(account::register(registered, draft.names.clone(), hash));
     } else if let Some(hash) = hash {

@@ -10,7 +10,7 @@ use serde_json::Value;
 use crate::{Proofs, screening::Visit};
 
 /// Each input is used once, by the first step that takes it. The rest are ignored.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct FlowInput {
     pub identifier: Option<Identifier>,
     pub username: Option<Identifier>,

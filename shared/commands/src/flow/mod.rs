@@ -14,7 +14,8 @@ mod run;
 use gatebook_credentials::token;
 use gatebook_domain::{
     Actor, FlowId, Refusal, Secret, UserId,
-    flow::{Flow, FlowKind, Plan, Subject},
+    event::Method,
+    flow::{Choice, Flow, FlowKind, Plan, Subject},
 };
 use gatebook_store::Pending;
 
@@ -62,6 +63,33 @@ impl Call {
             .await
     }
 
+    /// A repeat is a login. Whoever guesses its `Idempotency-Key` still needs the password, and meets the lockout.
+    pub async fn register(
+        self,
+        name: Option<&str>,
+        input: FlowInput,
+    ) -> Result<FlowAnswer, Failure> {
+        if self.idempotency.made(self.log()).await?.is_none() {
+            let answer =
+                self.clone().start_flow(FlowKind::Signup, name, None, input.clone()).await?;
+            let is_taken = matches!(
+                answer.result,
+                FlowResult::Stopped { refusal: Refusal::IdentifierTaken, .. }
+            );
+            if !is_taken || self.idempotency.made(self.log()).await?.is_none() {
+                return Ok(answer);
+            }
+        }
+        let secret = input.secret.or(input.new_secret);
+        let input = FlowInput {
+            identifier: input.identifier,
+            secret,
+            proofs: input.proofs,
+            ..FlowInput::default()
+        };
+        self.start_flow(FlowKind::Login, None, None, input).await
+    }
+
     /// It starts nothing.
     pub async fn opening(&self, kind: FlowKind, name: Option<&str>) -> Result<Opening, Failure> {
         let flow = Flow::start(
@@ -80,7 +108,18 @@ impl Call {
         let id = FlowId(Default::default());
         let run = Run::new(self, id, Pending::unsaved(id.0, flow), FlowInput::default());
         let first = run.next(&run.need()?.ok_or(Refusal::FlowExpired)?).await?;
-        Ok(Opening { first, second: second.iter().map(|branch| branch.choice).collect() })
+        let password = second
+            .iter()
+            .find(|it| it.choice == Choice::Credential(Method::Password) && it.has_own_guard());
+        let guarded_password = match password {
+            Some(branch) => Some(run.describe(branch).await?),
+            None => None,
+        };
+        Ok(Opening {
+            first,
+            second: second.iter().map(|branch| branch.choice).collect(),
+            guarded_password,
+        })
     }
 
     pub async fn continue_flow(

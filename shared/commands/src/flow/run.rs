@@ -124,6 +124,8 @@ impl<'a> Run<'a> {
             )?;
             if signed_in.is_some() && flow.value.kind.creates_account() {
                 run.require_free(&flow.value.draft.names).await?;
+                // A receipt for other names would make the commit conflict for ever.
+                run.call.idempotency.made(run.call.log()).await?;
             }
             change.commit().await?;
             Ok((value, flow, account, signed_in))

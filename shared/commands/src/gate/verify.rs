@@ -53,9 +53,14 @@ impl Call {
     ) -> Result<Finding, Failure> {
         let finding = match credential {
             Credential::Password(password) => {
-                let hash = account.state().password_hash.as_ref();
-                let matched = slot.ok_or(Failure::Overloaded)?.verify(password, hash).await?;
-                hash.filter(|_| matched).map(|hash| Finding::Password { hash: hash.clone() })
+                let (account, slot) = (account.state(), slot.ok_or(Failure::Overloaded)?);
+                let matched = slot.verify(password, account.password_hash.as_ref()).await?;
+                // A disabled account's right password must take no longer than a wrong one.
+                let rehashed = match matched && account.has_imported_hash && !account.disabled {
+                    true => Some(slot.hash(password).await?),
+                    false => None,
+                };
+                matched.then_some(Finding::Password { changes: account.password_changes, rehashed })
             }
             Credential::Totp(code) => attempt.totp_secret(account.state()).and_then(|secret| {
                 let step = totp::matching_step(secret, code, self.now())?;

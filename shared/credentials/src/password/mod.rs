@@ -1,5 +1,6 @@
 //! Argon2id on a bounded pool of threads, so that hashing never holds up an HTTP worker.
 
+pub mod foreign;
 mod kernel;
 mod pool;
 

@@ -13,6 +13,7 @@ use tokio::sync::{Semaphore, SemaphorePermit, oneshot};
 
 use super::{
     HashError, Kernel,
+    foreign::ForeignHash,
     kernel::{Hasher, checked_dummy_hash},
 };
 
@@ -27,6 +28,7 @@ type Job = Box<dyn FnOnce(&mut Hasher) + Send>;
 
 pub struct HashPool {
     jobs: flume::Sender<Job>,
+    threads: usize,
     slots: Semaphore,
     waiting_room: Semaphore,
     dummy_hash: Secret,
@@ -52,6 +54,7 @@ impl HashPool {
         }
         Ok(Self {
             jobs,
+            threads,
             slots: Semaphore::new(threads * SLOTS_PER_THREAD),
             waiting_room: Semaphore::new(threads * WAITERS_PER_THREAD),
             dummy_hash,
@@ -67,6 +70,14 @@ impl HashPool {
         let _seat = self.waiting_room.try_acquire().map_err(|_| HashError::Overloaded)?;
         let permit = self.slots.acquire().await.map_err(|_| HashError::Failed)?;
         Ok(HashSlot { pool: self, _permit: permit })
+    }
+
+    /// The passwords that hold a slot, and those that wait for one.
+    pub fn load(&self) -> (usize, usize) {
+        (
+            self.threads * SLOTS_PER_THREAD - self.slots.available_permits(),
+            self.threads * WAITERS_PER_THREAD - self.waiting_room.available_permits(),
+        )
     }
 
     /// How many hashes the pool has computed.
@@ -88,8 +99,10 @@ impl HashSlot<'_> {
         hash: Option<&Secret>,
     ) -> Result<bool, HashError> {
         let (password, against) = (password.clone(), hash.unwrap_or(&self.pool.dummy_hash).clone());
-        let matched =
-            self.run(move |hasher| hasher.verify(password.expose().as_bytes(), against.expose()));
+        let matched = self.run(move |hasher| match ForeignHash::of_stored(&against) {
+            Some(foreign) => foreign.matches(password.as_typed()).ok_or(HashError::Failed),
+            None => hasher.verify(password.expose().as_bytes(), against.expose()),
+        });
         Ok(matched.await? && hash.is_some())
     }
 

@@ -10,7 +10,7 @@ use crate::{
 const DEFAULT_RULE: CaptchaRule = CaptchaRule::AboveFailures(1);
 
 fn right_password() -> Finding {
-    Finding::Password { hash: "hash".into() }
+    Finding::Password { changes: 0, rehashed: None }
 }
 
 fn totp(step: u64) -> Finding {

@@ -11,6 +11,9 @@ event_data! {
         pub captcha: Option<CaptchaPass>,
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         pub email_verified: bool,
+        /// From another system, with its password hash.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub imported: bool,
     }
 
     /// An account with no name and no credential. A later `UserRegistered` promotes it.
@@ -38,6 +41,12 @@ event_data! {
     pub struct OtherSessionsEnded {
         pub kept_session: SessionId,
     }
+
+    /// After a restore. Ends the user's sessions and flows, and revokes their devices and API secret.
+    pub struct AllSessionsEnded {}
+
+    /// An imported hash gave way to our own hash of the same password.
+    pub struct PasswordRehashed {}
 
     pub struct PasskeyAdded {
         pub passkey_id: PasskeyId,
@@ -80,6 +89,8 @@ event_data! {
         /// The step of the code that confirmed it, where no `LoginAttempted` gives that.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         pub totp_step: Option<u64>,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub imported: bool,
         pub backup_codes_left: u32,
     }
 

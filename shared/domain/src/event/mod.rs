@@ -173,6 +173,9 @@ events! {
     StaffGranted = 1,
     StaffRevoked = 1,
     SessionHandedOver = 1,
+    PasswordRehashed = 1,
+    LogRestored = 1,
+    AllSessionsEnded = 1,
 }
 
 impl Event {

@@ -1,6 +1,6 @@
 use super::event_data;
 use crate::{
-    KeyId, Role, TenantId, UserId,
+    KeyId, Position, Role, TenantId, UserId,
     settings::{Layer, SettingChange},
 };
 
@@ -12,6 +12,15 @@ event_data! {
     pub struct SettingsChanged {
         pub layer: Layer,
         pub changes: Vec<SettingChange>,
+    }
+
+    /// The database was restored from a backup, and lost the events after it. Their positions are used again.
+    pub struct LogRestored {
+        /// From here on, it ends the origin of checkpoints and the `source` of messages.
+        pub generation: String,
+        /// The events that the backup held.
+        #[schema(value_type = i64)]
+        pub kept: Position,
     }
 
     pub struct ApiKeyCreated {

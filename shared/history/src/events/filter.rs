@@ -4,6 +4,7 @@ use gatebook_domain::{
     event::{Event, ExportFormat, Outcome, RecordedFilter},
 };
 use gatebook_http::times;
+use gatebook_store::Reading;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
@@ -101,6 +102,10 @@ impl Filter {
 
     pub(crate) fn is_empty(&self) -> bool {
         *self == Self::default()
+    }
+
+    pub(crate) fn reading(&self) -> Reading {
+        if self.is_empty() { Reading::Events } else { Reading::ReadModels }
     }
 
     /// Whether it goes by personal fields.

@@ -34,6 +34,7 @@ async fn find(call: &Call, query: &EventQuery, records_misses: bool) -> Result<E
     let paging = Paging::new(query.limit, query.cursor.as_deref())?;
     let filter = query.filter(call).await?;
     let stale = !filter.is_empty() && !log.wait_for_read_models().await?;
+    let log = &log.for_query(filter.reading()).await?;
     let mut positions = search::matching(log, &filter, order, paging).await?;
     let end = paging.cut(&mut positions, |position| *position, stale);
     let mut events = log.read_at(&positions).await?;

@@ -46,7 +46,7 @@ pub(crate) async fn matching(
         sql.push(past_cursor).push_bind(cursor);
     }
     sql.push(direction).push_bind(i64::from(paging.rows_to_fetch()));
-    let mut search = log.store().database().for_search().await?;
+    let mut search = log.database().for_search().await?;
     bounded(sql.build_query_scalar().persistent(false).fetch_all(&mut *search)).await
 }
 

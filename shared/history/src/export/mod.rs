@@ -106,6 +106,7 @@ impl Export {
     async fn next_chunk(&mut self) -> Result<Option<Bytes>, SignError> {
         let mut chunk = Vec::new();
         while chunk.is_empty() && !self.is_finished {
+            self.log = self.log.for_query(self.filter.reading()).await?;
             let positions = self.next_positions().await?;
             self.is_finished = positions.is_empty();
             match &mut self.writer {

@@ -73,7 +73,9 @@ fn classify(event: &Event) -> ((u32, &'static str), u32, &'static str) {
     use Event::*;
     match event {
         LoginAttempted(_) => (AUTHENTICATION, 1, "Logon"),
-        SessionEnded(_) | OtherSessionsEnded(_) => (AUTHENTICATION, 2, "Logoff"),
+        SessionEnded(_) | OtherSessionsEnded(_) | AllSessionsEnded(_) => {
+            (AUTHENTICATION, 2, "Logoff")
+        }
         FlowRefused(_) | CodeRequested(_) | CaptchaFailed(_) => (AUTHENTICATION, 6, "Preauth"),
         SessionStarted(_)
         | SessionElevated(_)

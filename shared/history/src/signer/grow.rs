@@ -1,6 +1,9 @@
 //! One turn of the signer at one log.
 
-use gatebook_domain::event::IntegrityFault::{CheckpointForged, EventMissing, HistoryRewritten};
+use gatebook_domain::{
+    Position,
+    event::IntegrityFault::{CheckpointForged, EventMissing, HistoryRewritten},
+};
 use gatebook_merkle::{Checkpoint, Head, Tiles};
 use gatebook_store::{Log, StoreError, Tree};
 
@@ -19,7 +22,7 @@ pub(super) enum Growth {
 
 pub(super) async fn sign(
     log: &Log,
-    remembered: Option<Head>,
+    remembered: Option<&Checkpoint>,
     growth: Growth,
 ) -> Result<Checkpoint, SignError> {
     let (mut tree, key) = (log.tree().await?, log.signing_key());
@@ -28,7 +31,10 @@ pub(super) async fn sign(
     }
     let stored = tree.last_note().await?.map(|note| key.verifier().open(&note)).transpose();
     let stored = stored.map_err(|_| SignError::Broken(broken(CheckpointForged, None)))?;
-    let mut signed: Vec<Head> = stored.iter().map(|it| it.head).chain(remembered).collect();
+    let origin = origin_of(log, key.verifier().name(), stored.as_ref()).await?;
+    // What was signed after the backup was made is void once the restore has been acknowledged.
+    let remembered = remembered.filter(|it| it.origin == origin);
+    let mut signed: Vec<Head> = stored.iter().chain(remembered).map(|it| it.head).collect();
     signed.sort_by_key(|head| head.size);
     signed.dedup();
 
@@ -38,13 +44,25 @@ pub(super) async fn sign(
     }
     let head = growing.grow_to(growing.size + STEP).await?;
     let checkpoint = match stored {
-        Some(stored) if stored.head == head => stored,
+        Some(stored) if (stored.head, &stored.origin) == (head, &origin) => stored,
+        // A restore that was acknowledged meanwhile must not be signed under the old origin.
+        _ if origin != origin_of(log, key.verifier().name(), stored.as_ref()).await? => {
+            return Err(SignError::Busy);
+        }
         _ => key
-            .sign(key.verifier().name(), head)
+            .sign(&origin, head)
             .map_err(|error| StoreError::Damaged(format!("a checkpoint {error}")))?,
     };
     tree.commit(&checkpoint).await?;
     Ok(checkpoint)
+}
+
+/// Damage to the tenant's own events is for the tree to show, so it does not stop the signer here.
+async fn origin_of(log: &Log, name: &str, last: Option<&Checkpoint>) -> Result<String, StoreError> {
+    match log.load_tenant().await {
+        Err(StoreError::Damaged(_)) => Ok(last.map_or(name, |it| &it.origin).to_owned()),
+        tenant => Ok(tenant?.state().name_at(name, Position::MAX)),
+    }
 }
 
 struct Growing<'a, 'log> {

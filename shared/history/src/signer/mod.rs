@@ -19,7 +19,7 @@ use gatebook_domain::{
     event::{IntegrityFault, LogIntegrityFailed},
 };
 use gatebook_http::Problem;
-use gatebook_merkle::{Checkpoint, Head};
+use gatebook_merkle::Checkpoint;
 use gatebook_store::{Log, Raised, Retry, StoreError};
 use parking_lot::Mutex;
 use tokio::time::sleep;
@@ -44,9 +44,9 @@ pub struct Signer {
     memory: Arc<Mutex<HashMap<TenantId, Memory>>>,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 struct Memory {
-    last: Option<Head>,
+    last: Option<Checkpoint>,
     halted_until: Option<Time>,
 }
 
@@ -103,7 +103,7 @@ impl Signer {
     async fn round(&self) -> Result<bool, StoreError> {
         let (store, mut result) = (self.commands.store(), Ok(false));
         for (log, size) in store.follower().behind(store.pool(), BEHIND).await? {
-            let before = self.memory_of(log.tenant()).last;
+            let before = self.memory_of(log.tenant()).last.map(|it| it.head);
             match self.sign(&log, Growth::FromTiles).await {
                 Ok(Checkpoint { head, .. })
                     if head.size < size.cast_unsigned() && Some(head) != before =>
@@ -122,13 +122,17 @@ impl Signer {
         if memory.halted_until.is_some_and(|until| now < until) {
             return Err(SignError::Halted);
         }
-        let signed = grow::sign(log, memory.last, growth).await;
+        let signed = grow::sign(log, memory.last.as_ref(), growth).await;
         {
             let mut all = self.memory.lock();
             let memory = all.entry(log.tenant().clone()).or_default();
             match &signed {
-                Ok(Checkpoint { head, .. }) if memory.last.is_none_or(|it| it.size < head.size) => {
-                    memory.last = Some(*head)
+                Ok(new)
+                    if memory.last.as_ref().is_none_or(|it| {
+                        it.head.size < new.head.size || it.origin != new.origin
+                    }) =>
+                {
+                    memory.last = Some(new.clone())
                 }
                 Err(SignError::Broken(_)) => memory.halted_until = Some(now + HALT),
                 _ => {}
@@ -166,7 +170,7 @@ impl Signer {
     }
 
     fn memory_of(&self, tenant: &TenantId) -> Memory {
-        self.memory.lock().get(tenant).copied().unwrap_or_default()
+        self.memory.lock().get(tenant).cloned().unwrap_or_default()
     }
 }
 

@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 use gatebook_commands::Call;
 use gatebook_domain::{Names, Position, Time, UserId, lockout::Counter};
 use gatebook_http::views::{Lockout, Mfa, User, UserDetails};
-use gatebook_store::{Log, StoreError, bounded};
+use gatebook_store::{Log, Reading, StoreError, bounded};
 use sqlx::{FromRow, QueryBuilder};
 use uuid::Uuid;
 
@@ -44,7 +44,7 @@ pub(super) async fn users(
     call: &Call,
     selection: &Selection,
 ) -> Result<Vec<(Position, UserDetails)>, StoreError> {
-    let (log, now) = (call.log(), call.now());
+    let (log, now) = (&call.log().for_query(Reading::ReadModels).await?, call.now());
     let rows = user_rows(log, selection, now).await?;
     let namings =
         log.read_at(&rows.iter().map(|row| row.names_position).collect::<Vec<_>>()).await?;
@@ -100,7 +100,7 @@ async fn user_rows(
         sql.push(" AND position > ").push_bind(cursor);
     }
     sql.push(" ORDER BY position LIMIT ").push_bind(i64::from(selection.paging.rows_to_fetch()));
-    let mut search = log.store().database().for_search().await?;
+    let mut search = log.database().for_search().await?;
     bounded(sql.build_query_as().persistent(false).fetch_all(&mut *search)).await
 }
 
@@ -113,7 +113,7 @@ async fn counters(
         FROM lockouts WHERE tenant = $1 AND user_id = ANY ($2)",
     );
     let query = query.bind(log.tenant().as_str()).bind(users);
-    let rows: Vec<CounterRow> = bounded(query.fetch_all(log.store().pool())).await?;
+    let rows: Vec<CounterRow> = bounded(query.fetch_all(log.database().pool())).await?;
     let counters = rows.into_iter().map(|row| {
         let counter = Counter {
             failed_attempts: row.failed_attempts.cast_unsigned(),

@@ -107,6 +107,11 @@ impl From<Refusal> for Problem {
             Refusal::TenantExists => {
                 new(409, "identifier_taken", "That tenant exists. Choose another `name`.")
             }
+            Refusal::IdempotencyKeyReused => new(
+                422,
+                "idempotency_key_reused",
+                "This Idempotency-Key came with another request before. Send a new one.",
+            ),
             Refusal::FlowExpired => {
                 new(410, "flow_expired", "Your login session expired. Please log in again.")
             }

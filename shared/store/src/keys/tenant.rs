@@ -28,6 +28,11 @@ impl TenantKeys {
         self.own.key.expand("gatebook purpose", purpose.as_bytes())
     }
 
+    /// A keyed hash, which is as secret as the tenant's key and the text together.
+    pub fn hash_for<const LENGTH: usize>(&self, purpose: &'static str, text: &str) -> [u8; LENGTH] {
+        *self.own.key.derive("gatebook keyed hash", purpose.as_bytes()).expand("", text.as_bytes())
+    }
+
     /// Stands for an identifier in lookups. Without the key it says nothing about it.
     pub fn identifier_tag(&self, identifier: &Identifier) -> Uuid {
         let name = identifier.as_str().as_bytes();

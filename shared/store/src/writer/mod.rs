@@ -43,6 +43,10 @@ impl Writer {
         Self { commands, refusals }
     }
 
+    pub(crate) fn queued(&self) -> usize {
+        2 * LANE_CAPACITY - self.commands.capacity() - self.refusals.capacity()
+    }
+
     pub(crate) async fn commit(&self, tenant: TenantId, rows: Rows) -> Result<(), StoreError> {
         let lane = if rows.touched().next().is_some() { &self.commands } else { &self.refusals };
         let (reply, result) = oneshot::channel();

@@ -31,6 +31,9 @@ pub(super) struct Group {
 /// Fields under this path are those of the first provider.
 pub(super) const PROVIDER: &str = "captcha.providers.";
 
+/// Removing its runtime value removes the runtime list of providers.
+pub(super) const PROVIDER_TYPE: &str = "captcha.providers.type";
+
 use Kind::*;
 
 const PROVIDERS: &[&str] = &[
@@ -72,10 +75,15 @@ pub(super) const SECURITY: &[Group] = &[
         title: "Captcha provider",
         about: "The built-in one, altcha, needs nothing more. A secret cannot be read back: leave it blank to keep it.",
         fields: &[
-            Field("captcha.providers.type", "Provider", Choice(PROVIDERS)),
+            Field(PROVIDER_TYPE, "Provider", Choice(PROVIDERS)),
             Field("captcha.providers.site_key", "Site key", Text),
             Field("captcha.providers.secret_key", "Secret key", Secret),
             Field("captcha.providers.fallback", "Fallback while it is down, such as altcha", Text),
+            Field(
+                "captcha.providers.hostnames",
+                "Hosts that it may be solved on, one on each line",
+                Lines,
+            ),
             Field("captcha.providers.project_id", "Project (reCAPTCHA Enterprise)", Text),
             Field("captcha.providers.company", "Company (Arkose)", Text),
             Field("captcha.providers.secret_id", "Secret id (Tencent)", Secret),

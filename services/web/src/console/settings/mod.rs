@@ -5,13 +5,18 @@ mod backtest;
 mod fields;
 mod view;
 
-use gatebook_domain::{Refusal, settings::Document};
+use std::collections::BTreeMap;
+
+use gatebook_domain::{
+    Refusal,
+    settings::{Document, Layer},
+};
 use gatebook_history::backtest::BacktestBody;
 use maud::html;
 use serde_json::{Map, Value, json};
 
 use self::{
-    fields::{Field, Group, Kind, PAGES, PROVIDER, SECURITY},
+    fields::{Field, Group, Kind, PAGES, PROVIDER, PROVIDER_TYPE, SECURITY},
     view::View,
 };
 use super::desk::Desk;
@@ -28,7 +33,8 @@ pub(super) async fn serve(desk: Desk) -> Answer {
         (PAGES, "/settings?tab=pages")
     };
     let (config, sources) = call.tenant().state().layers.describe(call.settings());
-    let tried = match desk.action().map(|action| (action, patch(groups, form, &config))) {
+    let tried = match desk.action().map(|action| (action, patch(groups, form, (&config, &sources))))
+    {
         None => Ok(None),
         Some((_, Err(refusal))) => Err(Trouble::from(refusal)),
         Some((_, Ok(patch))) if patch.is_empty() => {
@@ -75,25 +81,58 @@ fn was(form: &Form, path: &str) -> Option<String> {
     form.raw(&format!("was.{path}")).map(|text| text.trim().replace("\r\n", "\n"))
 }
 
-fn patch(groups: &[Group], form: &Form, config: &Document) -> Result<Document, Refusal> {
+fn patch(
+    groups: &[Group],
+    form: &Form,
+    (config, sources): (&Document, &BTreeMap<String, Layer>),
+) -> Result<Document, Refusal> {
     let (mut patch, mut provider) = (json!({}), Map::new());
     let mut set =
         |path: &str, value| *path.split('.').fold(&mut patch, |place, key| &mut place[key]) = value;
-    for field @ Field(path, ..) in groups.iter().flat_map(|group| group.fields) {
-        let text = typed(form, field);
-        match path.strip_prefix(PROVIDER) {
-            _ if form.text(&format!("reset.{path}")).is_some() => set(path, Value::Null),
-            _ if was(form, path).is_none_or(|was| was == text) => {}
-            Some(name) => drop(provider.insert(name.to_owned(), field.value(&text)?)),
-            None => set(path, field.value(&text)?),
+    for field @ Field(path, _, kind) in groups.iter().flat_map(|group| group.fields) {
+        let (text, was) = (typed(form, field), was(form, path));
+        let is_same =
+            |was: &str| was == text || *kind == Kind::Colour && was.eq_ignore_ascii_case(&text);
+        match (path.strip_prefix(PROVIDER), was.filter(|was| !is_same(was))) {
+            (None, _) if is_reset(form, path) => set(path, Value::Null),
+            (_, None) => {}
+            (Some(name), _) => drop(provider.insert(name.to_owned(), field.value(&text)?)),
+            (None, Some(was)) if *kind == Kind::Json => {
+                set(path, changed_flows(&field.value(&was)?, field.value(&text)?))
+            }
+            (None, _) => set(path, field.value(&text)?),
         }
     }
-    if !provider.is_empty() {
+    if is_reset(form, PROVIDER_TYPE) {
+        set("captcha.providers", Value::Null);
+    } else if !provider.is_empty() {
         set("captcha.providers", with_first(config, provider, form));
-        // Listing a provider would otherwise change the mode that the form shows.
-        set("captcha.mode", form.text("captcha.mode").into());
+        // Listing a provider would otherwise change a mode that is only a default.
+        if sources.get("captcha.mode") == Some(&Layer::Default)
+            && patch["captcha"].get("mode").is_none()
+        {
+            patch["captcha"]["mode"] = config.at("captcha.mode").cloned().unwrap_or_default();
+        }
     }
     Ok(Document(patch.as_object().cloned().unwrap_or_default()))
+}
+
+fn is_reset(form: &Form, path: &str) -> bool {
+    form.text(&format!("reset.{path}")).is_some()
+}
+
+/// The kinds of flow that were edited. One that was deleted has an empty list.
+fn changed_flows(was: &Value, mut typed: Value) -> Value {
+    if typed.is_null() {
+        typed = json!({});
+    }
+    if let Some(kinds) = typed.as_object_mut() {
+        for kind in was.as_object().into_iter().flat_map(Map::keys) {
+            kinds.entry(kind).or_insert(json!([]));
+        }
+        kinds.retain(|kind, flows| was[kind] != *flows);
+    }
+    typed
 }
 
 /// The list of providers with its first one changed. One of another type starts from what the form has.
@@ -101,12 +140,13 @@ fn with_first(config: &Document, changes: Map<String, Value>, form: &Form) -> Va
     let mut list =
         config.at("captcha.providers").and_then(Value::as_array).cloned().unwrap_or_default();
     let old = (!list.is_empty()).then(|| list.remove(0)).and_then(|it| it.as_object().cloned());
-    let mut first = old.filter(|_| !changes.contains_key("type")).unwrap_or_else(|| {
-        let kept = ["type", "site_key", "fallback"].into_iter().filter_map(|name| {
+    let mut first = old.unwrap_or_default();
+    if first.is_empty() || changes.contains_key("type") {
+        first.retain(|name, _| name == "alias" || name == "hostnames");
+        first.extend(["type", "site_key", "fallback"].into_iter().filter_map(|name| {
             Some((name.to_owned(), form.text(&format!("{PROVIDER}{name}"))?.into()))
-        });
-        kept.collect()
-    });
+        }));
+    }
     first.extend(changes);
     let is_built_in = first.get("type").is_some_and(|kind| kind == "altcha");
     first.retain(|name, value| {

@@ -7,7 +7,7 @@ use maud::{Markup, html};
 use serde_json::Value;
 
 use super::{
-    fields::{Field, Group, Kind, PROVIDER},
+    fields::{Field, Group, Kind, PROVIDER, PROVIDER_TYPE},
     typed, was,
 };
 use crate::{console::desk::Desk, ui};
@@ -58,7 +58,7 @@ impl View<'_> {
             @if self.desk.is_admin() {
                 (ui::hidden(&format!("was.{path}"), before.unwrap_or(in_force)))
                 (control(field, &text, is_set))
-                @if source == Layer::Runtime && !path.starts_with(PROVIDER) {
+                @if source == Layer::Runtime && (*path == PROVIDER_TYPE || !path.starts_with(PROVIDER)) {
                     label.check.hint { input type="checkbox" name=(reset) checked[form.text(&reset).is_some()]; "Remove this runtime value" }
                 }
             } @else {

@@ -1,0 +1,92 @@
+//! Importing users. It never changes an account that is there, so it can be run again.
+
+use std::collections::HashMap;
+
+use gatebook_domain::{Identifier, UserId, import::ImportedUser};
+use gatebook_store::{NameState, Roll};
+use uuid::Uuid;
+
+use crate::{Call, Failure};
+
+/// A name that someone registers meanwhile makes a batch start again.
+const TRIES: usize = 20;
+
+/// What became of a user, or in a dry run would have.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Arrival {
+    Imported,
+    AlreadyThere,
+    /// The user on this line has one of their names.
+    Repeats(i64),
+    /// One of their two names is another user's.
+    NameTaken,
+}
+
+pub struct Import {
+    call: Call,
+    roll: Roll,
+    is_dry_run: bool,
+}
+
+impl Call {
+    pub async fn start_import(self, is_dry_run: bool) -> Result<Import, Failure> {
+        Ok(Import { roll: self.log().roll().await?, call: self, is_dry_run })
+    }
+}
+
+impl Import {
+    /// Users with their lines, in one commit.
+    pub async fn add(&mut self, users: &[(i64, ImportedUser)]) -> Result<Vec<Arrival>, Failure> {
+        let names: Vec<_> = users.iter().flat_map(|(_, user)| user.names.iter()).collect();
+        for _ in 0..TRIES {
+            let mut met = HashMap::new();
+            let mut states = self.roll.look_up(&names).await?.into_iter();
+            let arrivals: Vec<_> = users
+                .iter()
+                .map(|(line, user)| decide(*line, user, &mut states, &mut met))
+                .collect();
+            let new =
+                users.iter().zip(&arrivals).filter(|(_, arrival)| **arrival == Arrival::Imported);
+            match self.commit(new.map(|((_, user), _)| user).collect()).await {
+                Err(Failure::Conflict) => continue,
+                committed => committed?,
+            }
+            self.roll.add(met.into_iter()).await?;
+            return Ok(arrivals);
+        }
+        Err(Failure::Overloaded)
+    }
+
+    async fn commit(&self, users: Vec<&ImportedUser>) -> Result<(), Failure> {
+        if self.is_dry_run || users.is_empty() {
+            return Ok(());
+        }
+        let mut change = self.call.change().await?;
+        for user in users {
+            let mut account = change.new_account(UserId(Uuid::new_v4()))?;
+            user.facts().try_for_each(|fact| change.record(&mut account, fact))?;
+        }
+        Ok(change.commit().await?)
+    }
+}
+
+/// `met` has the names of this batch's earlier users.
+fn decide<'a>(
+    line: i64,
+    user: &'a ImportedUser,
+    states: &mut impl Iterator<Item = NameState>,
+    met: &mut HashMap<&'a Identifier, i64>,
+) -> Arrival {
+    let names: Vec<_> = user.names.iter().zip(states).collect();
+    if let Some(earlier) =
+        names.iter().find_map(|(name, state)| state.line.or(met.get(name).copied()))
+    {
+        return Arrival::Repeats(earlier);
+    }
+    let owner = names.first().and_then(|(_, state)| state.owner);
+    if names.iter().any(|(_, state)| state.owner != owner) {
+        return Arrival::NameTaken;
+    }
+    met.extend(names.into_iter().map(|(name, _)| (name, line)));
+    if owner.is_some() { Arrival::AlreadyThere } else { Arrival::Imported }
+}

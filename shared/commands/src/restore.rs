@@ -1,0 +1,50 @@
+//! A restore that lost events forks the log. This says so in it, and ends what the lost events may have ended.
+
+use futures_util::future::try_join_all;
+use gatebook_domain::{
+    UserId, administration,
+    event::{AllSessionsEnded, Fact, LogRestored},
+};
+use uuid::Uuid;
+
+use crate::{Call, Failure, failure::until_committed};
+
+const BATCH: i64 = 250;
+
+impl Call {
+    /// `progress` is told how many users are done. If it is cut short, it can be run again.
+    pub async fn acknowledge_restore(
+        &self,
+        reason: &str,
+        progress: impl Fn(u64),
+    ) -> Result<LogRestored, Failure> {
+        let reason = administration::checked_reason(Some(reason))?;
+        // No count would do: the same backup can be restored twice.
+        let generation =
+            format!("{}-{:08x}", self.now().utc().date_naive(), Uuid::new_v4().as_fields().0);
+        let restored = LogRestored { generation, kept: self.log().size().await? };
+        self.change_tenant(|_| Ok(Some(Fact::from(restored.clone()).because(reason.clone()))))
+            .await?;
+        self.log().forget_unfinished().await?;
+
+        let (mut last, mut done) = (None, 0);
+        loop {
+            let users = self.log().users_after(last, BATCH).await?;
+            if users.is_empty() {
+                return Ok(restored);
+            }
+            until_committed(|| self.end_all_sessions(&users)).await?;
+            (last, done) = (users.last().copied(), done + users.len() as u64);
+            progress(done);
+        }
+    }
+
+    async fn end_all_sessions(&self, users: &[UserId]) -> Result<(), Failure> {
+        let accounts = try_join_all(users.iter().map(|user| self.log().load_user(*user))).await?;
+        let mut change = self.change().await?;
+        for mut account in accounts.into_iter().flatten() {
+            change.record(&mut account, AllSessionsEnded {}.into())?;
+        }
+        Ok(change.commit().await?)
+    }
+}

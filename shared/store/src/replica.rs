@@ -1,0 +1,81 @@
+//! Auditors' queries on a read replica. It is used only once it has all that the primary had when
+//! the query came, so that it never hides a write or shows someone who has been erased.
+
+use std::time::Duration;
+
+use gatebook_domain::Position;
+use parking_lot::Mutex;
+use sqlx::PgPool;
+use tokio::time::{Instant, sleep};
+
+use crate::{Database, Log, StoreError, bounded, database::within};
+
+const WAIT_LIMIT: Duration = Duration::from_secs(2);
+const POLL: Duration = Duration::from_millis(5);
+/// How long a replica that was away or behind is left alone.
+const REST: Duration = Duration::from_secs(10);
+
+pub(crate) struct Replica {
+    database: Database,
+    rests_until: Mutex<Instant>,
+}
+
+/// What a query reads.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reading {
+    Events,
+    /// And events.
+    ReadModels,
+}
+
+impl Replica {
+    pub(crate) fn new(database: Database) -> Self {
+        Self { database, rests_until: Mutex::new(Instant::now()) }
+    }
+}
+
+impl Log {
+    /// The same log for one query: on the replica if that will do, or else on the primary.
+    pub async fn for_query(&self, reading: Reading) -> Result<Self, StoreError> {
+        let replica = self
+            .store
+            .database()
+            .replica
+            .as_ref()
+            .filter(|it| *it.rests_until.lock() <= Instant::now());
+        let Some(replica) = replica else {
+            return Ok(Self { is_on_replica: false, ..self.clone() });
+        };
+        let (size, projected) = self.progress(self.store.pool()).await?;
+        let caught_up = within(WAIT_LIMIT, async {
+            loop {
+                let there = self.progress(replica.database.pool()).await?;
+                if there.0 >= size && (there.1 >= projected || reading == Reading::Events) {
+                    return Ok::<_, StoreError>(());
+                }
+                sleep(POLL).await;
+            }
+        })
+        .await;
+        if let Err(error) = &caught_up {
+            tracing::warn!(%error, "the replica is away or behind, so queries go to the primary for now");
+            *replica.rests_until.lock() = Instant::now() + REST;
+        }
+        Ok(Self { is_on_replica: caught_up.is_ok(), ..self.clone() })
+    }
+
+    /// Where queries go. Commands load their state from the primary, whatever this is.
+    pub fn database(&self) -> &Database {
+        let primary = self.store.database();
+        primary.replica.as_ref().filter(|_| self.is_on_replica).map_or(primary, |it| &it.database)
+    }
+
+    /// The size of the log, and how much of it the read models reflect.
+    async fn progress(&self, pool: &PgPool) -> Result<(Position, Position), StoreError> {
+        let query = sqlx::query_as(
+            "SELECT coalesce((SELECT size FROM logs WHERE tenant = $1), 0),
+                coalesce((SELECT next FROM projection_cursors WHERE tenant = $1), 0)",
+        );
+        bounded(query.bind(self.tenant.as_str()).fetch_one(pool)).await
+    }
+}
