@@ -71,20 +71,29 @@ CREATE INDEX ON event_index (tenant, identifier, position) WHERE identifier IS N
 CREATE INDEX ON event_index (tenant, address, position) WHERE address IS NOT NULL;
 
 -- The index of time. Times are only nearly in the order of positions, so each run of 256 positions
--- has its earliest and its latest.
+-- has its earliest and its latest, and so has each run of 65,536.
 CREATE TABLE spans (
     tenant   text COLLATE "C" NOT NULL,
+    width    integer NOT NULL,
     first    bigint NOT NULL,
     earliest timestamptz NOT NULL,
     latest   timestamptz NOT NULL,
-    PRIMARY KEY (tenant, first)
+    PRIMARY KEY (tenant, width, first)
 ) WITH (fillfactor = 90);
 
 -- The first and last position between which every event from `since` to before `until` lies.
+-- Both are null if there is none.
 CREATE FUNCTION positions_between(log text, since timestamptz, until timestamptz)
 RETURNS TABLE (low bigint, high bigint) LANGUAGE sql STABLE AS $$
-    SELECT min(first), max(first) + 255 FROM spans
-    WHERE tenant = log AND latest >= since AND earliest < until AND since < until
+    WITH wide AS (
+        SELECT min(first) AS start, max(first) + 65536 AS stop FROM spans
+        WHERE tenant = log AND width = 65536 AND latest >= since AND earliest < until AND since < until
+    ), narrow AS NOT MATERIALIZED (
+        SELECT first FROM spans
+        WHERE tenant = log AND width = 256 AND first >= (SELECT start FROM wide) AND first < (SELECT stop FROM wide)
+            AND coalesce(latest >= since AND earliest < until, true)
+    )
+    SELECT (SELECT first FROM narrow ORDER BY first LIMIT 1), (SELECT first + 255 FROM narrow ORDER BY first DESC LIMIT 1)
 $$;
 
 -- `event_index` added up by the minute.

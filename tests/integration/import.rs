@@ -131,6 +131,7 @@ async fn a_dry_run_foretells_the_import_and_a_second_run_changes_nothing() {
     );
     for part in [
         "Imported: 601. Already there, and left as they are: 1. Bad rows: 3.",
+        "line 2: this name was registered here",
         "line 3: another user",
         "line 5: the user on line 4",
         "line 606: the user on line 6",
@@ -155,7 +156,9 @@ async fn a_dry_run_foretells_the_import_and_a_second_run_changes_nothing() {
 #[tokio::test]
 async fn a_user_without_a_password_comes_in_on_request_and_recovers_by_mail() {
     let (mailbox, app) = Mailbox::with_app(no_captcha()).await;
-    assert!(import(&app, format!("email,password_hash\n{ADA},"), &["--without-password"]).await.0);
+    assert!(
+        import(&app, format!("email,password_hash\n{ADA},\n"), &["--without-password"]).await.0
+    );
     app.login(ADA, "").await.refused(401, "invalid_credentials");
 
     let flow = app.post("recover", json!({"identifier": ADA})).await.waits_for("email_otp");

@@ -128,7 +128,7 @@ async fn a_commit_whose_reply_is_lost_counts_once() {
     let app = TestApp::builder().database(&link.url).start().await;
     app.register(ADA).await;
 
-    link.lose_reply_to_next_session();
+    link.lose_reply_to_next("SessionStarted");
     let token = text(&app.login(ADA, PASSWORD).await.ok()["session"]["token"]);
 
     assert!(link.has_lost_reply());

@@ -63,9 +63,11 @@ async fn a_node_works_under_a_role_that_cannot_change_events_also_after_a_rebuil
         command
     };
     assert!(fails(as_owner(&["migrate", "--grant", &role])).await.contains("does not exist"));
-    assert!(
-        fails(as_owner(&["migrate", "--grant", "gatebook"])).await.contains("could change events")
-    );
+    for mighty in ["gatebook", "pg_write_all_data", "pg_execute_server_program"] {
+        assert!(
+            fails(as_owner(&["migrate", "--grant", mighty])).await.contains("could change events")
+        );
+    }
     let mut psql = tokio::process::Command::new("psql");
     psql.args([&owner_url, "-c", &format!("CREATE ROLE \"{role}\" LOGIN PASSWORD 'secret'")]);
     succeeds(psql).await;

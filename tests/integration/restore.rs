@@ -33,6 +33,8 @@ async fn a_restore_that_lost_events_ends_all_sessions_and_starts_a_generation() 
     ada.session.delete("session").await.ok();
     let lost = auditor.keep("lost", app.admin.checkpoint().await);
 
+    app.pad_log(50).await;
+
     let mut origins = vec![app.admin.checkpoint().await];
     for _ in 0..2 {
         let restored = TestApp::builder().database(&restore(&backup).await).start_as(&app).await;
@@ -66,6 +68,10 @@ async fn a_restore_that_lost_events_ends_all_sessions_and_starts_a_generation() 
                 .contains("a restore has lost")
         );
         origins.push(restored.admin.checkpoint().await);
+
+        let (_process, node) =
+            restored.serve_with(|it| _ = it.env("DATABASE_REPLICA_URL", &app.database_url)).await;
+        assert_eq!(restored.admin.at_node(&node).events("").await, restored.admin.events("").await);
 
         let (mut consumer, broker) = (Consumer::of_tenant(&app.tenant).await, broker_url().await);
         let (_process, _) = restored.serve_with(|it| _ = it.env("AMQP_URL", &broker)).await;

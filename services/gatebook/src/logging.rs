@@ -18,8 +18,9 @@ pub(crate) fn start() -> Result<WorkerGuard> {
         }
         _ => LevelFilter::INFO,
     };
-    let (writer, guard) =
-        NonBlockingBuilder::default().buffered_lines_limit(BUFFERED_LINES).finish(stderr());
+    let (writer, guard) = NonBlockingBuilder::default()
+        .buffered_lines_limit(BUFFERED_LINES)
+        .finish(std::io::BufWriter::new(stderr()));
     let layer = fmt::layer().with_writer(writer).with_target(false);
     let layer = if stderr().is_terminal() {
         layer.boxed()

@@ -24,7 +24,7 @@ use tokio::{sync::watch, task::JoinSet, time::timeout};
 
 use crate::server::{self, Wiring};
 
-const DRAIN_LIMIT: Duration = Duration::from_secs(10);
+const DRAIN_LIMIT: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum NodeRole {
@@ -83,6 +83,8 @@ impl Node {
         let mut background = JoinSet::new();
         if roles.contains(&NodeRole::Api) || roles.contains(&NodeRole::Web) {
             adopt_settings(&commands, &config).await?;
+        }
+        if [NodeRole::Api, NodeRole::Web, NodeRole::Audit].iter().any(|role| roles.contains(role)) {
             background.spawn(commands.clone().sweep_forever());
         }
         if roles.contains(&NodeRole::Projector) {
@@ -143,6 +145,9 @@ impl Node {
 
     /// Finishes the requests in hand, then stops.
     pub async fn stop(mut self) {
+        // Commands whose callers hung up may wait on timers of the server's threads, so those go last.
+        self.server.pause().await;
+        drop(timeout(DRAIN_LIMIT, self.commands.drain()).await);
         self.server.stop(true).await;
         drop(timeout(DRAIN_LIMIT, self.commands.drain()).await);
         self.background.shutdown().await;

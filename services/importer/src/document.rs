@@ -113,6 +113,8 @@ impl<'de> Visitor<'de> for &mut Walk<'_> {
             } else if products::is_wanted(&key) {
                 user.insert(key, entries.next_value()?);
             } else {
+                // Its name is kept, to be reported.
+                user.extend((user.len() < 200).then_some((key, serde_json::Value::Null)));
                 // The rest of a realm can be far larger than a user, and is not kept.
                 let left = self.place.left.replace(64 * MAX_RECORD_BYTES);
                 entries.next_value::<IgnoredAny>()?;

@@ -15,10 +15,8 @@ pub(crate) enum Field {
     TotpSecret,
     Enabled,
     Disabled,
-    /// better-auth's: it says that there is one, and keeps it encrypted.
+    /// As in better-auth, which keeps the secret elsewhere and encrypted.
     HasSecondFactor,
-    /// better-auth's: only the `credential` account of a user has a password.
-    Provider,
 }
 
 #[derive(Default)]
@@ -31,7 +29,10 @@ pub(crate) struct Fields {
     pub(crate) totp_seed: Option<Vec<u8>>,
     /// Whether they have a second factor there. Only an authenticator app can come along.
     pub(crate) has_second_factor: bool,
-    is_other_provider: bool,
+    /// The keys of its JSON that nothing was taken from.
+    pub(crate) ignored: Vec<String>,
+    /// The other system would make them choose a new one.
+    pub(crate) has_temporary_password: bool,
 }
 
 impl Field {
@@ -45,10 +46,9 @@ impl Field {
             b"passwordhash" | b"password" | b"hashedpassword" => Self::PasswordHash,
             b"emailverified" => Self::EmailVerified,
             b"totpsecret" => Self::TotpSecret,
-            b"enabled" | b"isactive" => Self::Enabled,
+            b"enabled" | b"active" | b"isactive" => Self::Enabled,
             b"disabled" | b"blocked" | b"banned" => Self::Disabled,
-            b"twofactorenabled" => Self::HasSecondFactor,
-            b"providerid" => Self::Provider,
+            b"twofactorenabled" | b"mfaenabled" => Self::HasSecondFactor,
             _ => return None,
         })
     }
@@ -63,7 +63,6 @@ impl Field {
             Self::Enabled => "enabled",
             Self::Disabled => "disabled",
             Self::HasSecondFactor => "two_factor_enabled",
-            Self::Provider => "provider_id",
         }
     }
 
@@ -89,22 +88,30 @@ impl Fields {
                 Field::Enabled => fields.disabled |= !switch(value)?,
                 Field::Disabled => fields.disabled |= switch(value)?,
                 Field::HasSecondFactor => fields.has_second_factor |= switch(value)?,
-                Field::Provider => fields.is_other_provider = value != "credential",
             }
             Ok(())
         };
         set(self).map_err(|rule| field.fault(rule))
     }
 
-    /// None for a row that is about something else.
-    pub(crate) fn of_user(self) -> Option<Self> {
-        Some(self).filter(|it| !it.is_other_provider || it.hash.is_some())
-    }
-
-    pub(crate) fn into_user(self, leniency: Leniency) -> Result<ImportedUser, String> {
-        let names = names(self.email, self.username)?;
+    pub(crate) fn into_user(mut self, leniency: Leniency) -> Result<ImportedUser, String> {
+        let names = match (
+            names(self.email.clone(), self.username),
+            self.email.map(|email| names(Some(email), None)),
+        ) {
+            (Err(_), Some(Ok(by_address))) if leniency.without_username => by_address,
+            (Err(why), Some(Ok(_))) => {
+                return Err(
+                    why + "; with --without-username, the user comes in by their address alone"
+                );
+            }
+            (names, _) => names?,
+        };
+        self.hash.take_if(|_| self.has_temporary_password);
         let why = if self.hash.is_none() && names.email.is_none() {
             "there is neither a password hash nor an email address, so the user could never sign in"
+        } else if self.has_temporary_password && !leniency.without_password {
+            "the password is a temporary one; with --without-password, the user comes in and recovers the account by mail"
         } else if self.hash.is_none() && !leniency.without_password {
             "there is no password hash; with --without-password, the user comes in and recovers the account by mail"
         } else if self.has_second_factor

@@ -111,11 +111,9 @@ fn bcrypt(fields: &[&str]) -> Option<Parts> {
 
 fn phc_pbkdf2(name: &str, fields: &[&str]) -> Option<Parts> {
     let [list, salt, hash] = *fields else { return None };
-    Some((
-        pbkdf2(name, number(list).or_else(|| parameter(list, "i"))?)?,
-        base64(salt)?,
-        base64(hash)?,
-    ))
+    let hash = base64(hash)
+        .filter(|hash| parameter(list, "l").is_none_or(|length| length as usize == hash.len()))?;
+    Some((pbkdf2(name, number(list).or_else(|| parameter(list, "i"))?)?, base64(salt)?, hash))
 }
 
 /// Its salt is text, and its hash is as long as the digest.

@@ -10,7 +10,10 @@ mod products;
 mod table;
 mod text;
 
-use std::io::{self, BufReader, Cursor, Read};
+use std::{
+    collections::BTreeSet,
+    io::{self, BufReader, Cursor, Read},
+};
 
 use gatebook_domain::import::ImportedUser;
 
@@ -19,11 +22,14 @@ use crate::{fields::Fields, text::Text};
 /// For one user.
 const MAX_RECORD_BYTES: usize = 1 << 20;
 
-/// What may be left behind. By default, a user who would lose either is a bad row.
+const MAX_IGNORED: usize = 40;
+
+/// What may be left behind. By default, a user who would lose any of it is a bad row.
 #[derive(Clone, Copy, Default)]
 pub struct Leniency {
     pub without_password: bool,
     pub without_second_factor: bool,
+    pub without_username: bool,
 }
 
 #[derive(Debug)]
@@ -39,7 +45,8 @@ pub enum Row {
 #[derive(Debug, Default, PartialEq)]
 pub struct Remarks {
     pub is_windows_1252: bool,
-    pub ignored_columns: Vec<String>,
+    /// The names of some columns or fields that nothing was taken from.
+    pub ignored: BTreeSet<String>,
 }
 
 /// Takes each row with its line. False stops the reading.
@@ -57,11 +64,14 @@ pub fn read(
     text.by_ref().take(MAX_RECORD_BYTES as u64).read_to_end(&mut head).map_err(unreadable)?;
     let start = String::from_utf8_lossy(&head).into_owned();
     let input = BufReader::new(Cursor::new(head).chain(&mut text));
-    let sink: Sink<'_> = &mut |line, fields| {
+    let mut ignored = BTreeSet::new();
+    let sink: Sink<'_> = &mut |line, mut fields| {
+        for name in fields.iter_mut().flatten().flat_map(|it| it.ignored.drain(..)) {
+            ignored.extend((ignored.len() < MAX_IGNORED).then(|| name.chars().take(40).collect()));
+        }
         let user = fields.and_then(|fields| fields.map(|it| it.into_user(leniency)).transpose());
         each(line, user.map_or_else(Row::Bad, |user| user.map_or(Row::NotAUser, Row::User)))
     };
-    let mut ignored_columns = Vec::new();
     match table::Header::find(&start) {
         _ if start.trim().is_empty() => return Err("the file is empty".to_owned()),
         _ if start.contains('\0') => {
@@ -71,9 +81,9 @@ pub fn read(
         }
         _ if json_lines::is_start(&start) => json_lines::read(input, sink)?,
         Err(_) if start.trim_start().starts_with(['{', '[']) => document::read(input, sink)?,
-        header => ignored_columns = header?.read(input, sink)?,
+        header => header?.read(input, sink)?,
     }
-    Ok(Remarks { is_windows_1252: text.is_windows_1252, ignored_columns })
+    Ok(Remarks { is_windows_1252: text.is_windows_1252, ignored })
 }
 
 fn unreadable(error: io::Error) -> String {

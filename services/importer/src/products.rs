@@ -10,7 +10,7 @@ use crate::{
 
 type Object = Map<String, Value>;
 
-const NESTED: [&str; 10] = [
+const NESTED: [&str; 12] = [
     "model",
     "fields",
     "credentials",
@@ -21,6 +21,8 @@ const NESTED: [&str; 10] = [
     "accounts",
     "account",
     "multifactor",
+    "mfa_factors",
+    "requiredActions",
 ];
 
 pub(crate) fn is_wanted(key: &str) -> bool {
@@ -63,8 +65,11 @@ pub(crate) fn fields(user: &Object) -> Result<Option<Fields>, String> {
     if let Some(better_auth) = accounts.find(|it| it["providerId"] == "credential") {
         set(&mut fields, Field::PasswordHash, &better_auth["password"])?;
     }
-    fields.has_second_factor |= items(part("multifactor")).next().is_some();
-    Ok(fields.of_user())
+    fields.has_second_factor |=
+        items(part("multifactor")).chain(items(part("mfa_factors"))).next().is_some();
+    fields.has_temporary_password =
+        items(part("requiredActions")).any(|it| it == "UPDATE_PASSWORD");
+    Ok(Some(fields))
 }
 
 fn items(list: &Value) -> impl Iterator<Item = &Value> {
@@ -76,6 +81,7 @@ fn text(value: &Value) -> &str {
 }
 
 fn set_all(fields: &mut Fields, object: &Object) -> Result<(), String> {
+    fields.ignored.extend(object.keys().filter(|key| !is_wanted(key)).cloned());
     object.iter().try_for_each(|(key, value)| {
         Field::named(key).map_or(Ok(()), |field| set(fields, field, value))
     })
@@ -92,9 +98,10 @@ fn set(fields: &mut Fields, field: Field, value: &Value) -> Result<(), String> {
 
 fn kratos(fields: &mut Fields, credentials: &Value) -> Result<(), String> {
     set(fields, Field::PasswordHash, &credentials["password"]["config"]["hashed_password"])?;
-    fields.totp_seed = fields::seed(text(&credentials["totp"]["config"]["totp_url"]))
+    let seed = fields::seed(text(&credentials["totp"]["config"]["totp_url"]))
         .ok()
         .filter(|seed| !seed.is_empty());
+    fields.totp_seed = fields.totp_seed.take().or(seed);
     // Kratos lists an empty `webauthn` credential for users who have no key.
     let has_key = items(&credentials["webauthn"]["config"]["credentials"]).next().is_some();
     fields.has_second_factor |=

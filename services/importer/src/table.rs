@@ -1,9 +1,6 @@
 //! CSV, with whichever separator its header has.
 
-use std::{
-    cell::Cell,
-    io::{self, BufRead, Read},
-};
+use std::io::{self, BufRead, Read, Write};
 
 use csv::{ReaderBuilder, StringRecord};
 
@@ -60,7 +57,7 @@ impl Header {
             .unwrap_or_default();
         let ignored =
             names.iter().filter(|name| !name.trim().is_empty() && Field::named(name).is_none());
-        let ignored = ignored.take(20).map(|name| name.trim().chars().take(40).collect()).collect();
+        let ignored = ignored.map(|name| name.trim().to_owned()).collect();
         Self { lines_before, separator, columns: names.iter().map(Field::named).collect(), ignored }
     }
 
@@ -68,60 +65,65 @@ impl Header {
         self.columns.contains(&Some(field))
     }
 
-    /// From the start of the file. Returns the names of the columns that it has no use for.
-    pub(crate) fn read(
-        self,
-        mut input: impl BufRead,
-        sink: Sink<'_>,
-    ) -> Result<Vec<String>, String> {
+    /// From the start of the file.
+    pub(crate) fn read(mut self, mut input: impl BufRead, sink: Sink<'_>) -> Result<(), String> {
         for _ in 0..=self.lines_before {
             input.skip_until(b'\n').map_err(unreadable)?;
         }
-        // The parser counts a row's closing line end, so the last row gets one too.
-        let (left, mut record) = (Cell::new(0), StringRecord::new());
-        let mut rows = reader(
-            self.separator,
-            Limited { input: input.chain(&b"\n"[..]), left: &left, is_at_end: false },
-        );
-        let line_after = |position: &csv::Position| self.lines_before as u64 + 1 + position.line();
+        let (mut rows, mut record) =
+            (reader(self.separator, Limited { input, left: 0, ends: 0 }), StringRecord::new());
+        let header_line = self.lines_before as u64 + 1;
         loop {
-            left.set(MAX_RECORD_BYTES);
-            let next = line_after(rows.position());
+            rows.get_mut().left = MAX_RECORD_BYTES;
+            let next = header_line + rows.position().line();
             if !rows.read_record(&mut record).map_err(|error| format!("line {next}: {error}"))? {
-                return Ok(self.ignored);
+                return Ok(());
             }
-            let inner_ends = record.as_slice().matches('\n').count() as u64;
-            // A quote that is never closed takes in the last line end as well.
-            let own_end = u64::from(!rows.get_ref().is_at_end);
-            let line = line_after(rows.position()).saturating_sub(inner_ends + own_end).max(next);
-            if !record.as_slice().trim().is_empty() && !sink(line, self.fields(&record)) {
-                return Ok(self.ignored);
+            let (lacks_line_end, lacks_quote) = (rows.get_ref().ends > 0, rows.get_ref().ends > 1);
+            // Blank lines before a row count as its own, so its start is worked out from its end.
+            let line_ends =
+                record.as_slice().matches('\n').count() as u64 + u64::from(!lacks_quote);
+            let line = (header_line + rows.position().line()).saturating_sub(line_ends).max(next);
+            let fields = match record.as_slice().trim() {
+                "" => continue,
+                text if lacks_quote || self.has_swallowed_rows(&record) => Err(format!(
+                    "a quote is not closed, so this row takes in {} lines",
+                    text.lines().count()
+                )),
+                _ if lacks_line_end && record.len() < self.columns.len() => {
+                    Err("the file ends in the middle of this row, so it may have been cut off"
+                        .to_owned())
+                }
+                _ => self.fields(&record).map(Some),
+            };
+            if !sink(line, fields) {
+                return Ok(());
             }
         }
     }
 
-    fn fields(&self, record: &StringRecord) -> Result<Option<Fields>, String> {
-        let cells = || self.columns.iter().zip(record);
-        let has_swallowed_rows = |(field, cell): (&Option<Field>, &str)| {
-            let is_like_row = |line: &str| {
-                line.contains(char::from(self.separator))
-                    && line.contains('@')
-                    && line.contains(['$', ':'])
-            };
+    /// A note may have several lines. A later quote can also close one that was left open.
+    fn has_swallowed_rows(&self, record: &StringRecord) -> bool {
+        let is_like_row =
+            |line: &str| line.contains(char::from(self.separator)) && line.contains(['$', '@']);
+        let mut cells = self.columns.iter().zip(record);
+        cells.any(|(field, cell)| {
             cell.trim().lines().skip(1).any(|line| field.is_some() || is_like_row(line))
-        };
-        if cells().any(has_swallowed_rows) {
-            let lines = record.as_slice().trim_end().lines().count();
-            return Err(format!("a quote is not closed, so this row takes in {lines} lines"));
-        }
+        })
+    }
+
+    fn fields(&mut self, record: &StringRecord) -> Result<Fields, String> {
         if record.iter().skip(self.columns.len()).any(|cell| !cell.trim().is_empty()) {
-            return Err("there are more cells than columns; put quotes around a value that holds the separator, as an Argon2 hash can".to_owned());
+            let advice =
+                "put quotes around a value that holds the separator, as an Argon2 hash can";
+            return Err(format!("there are more cells than columns; {advice}"));
         }
         let mut fields = Fields::default();
-        for (field, cell) in cells() {
+        for (field, cell) in self.columns.iter().zip(record) {
             field.map_or(Ok(()), |field| fields.set(field, cell))?;
         }
-        Ok(fields.of_user())
+        fields.ignored = std::mem::take(&mut self.ignored);
+        Ok(fields)
     }
 }
 
@@ -130,19 +132,23 @@ fn reader<R: Read>(separator: u8, input: R) -> csv::Reader<R> {
 }
 
 /// Without it, one quote that is not closed would have the whole file read into memory.
-struct Limited<'a, R> {
+struct Limited<R> {
     input: R,
-    left: &'a Cell<usize>,
-    is_at_end: bool,
+    left: usize,
+    /// How often the parser has asked for more at the end of the file. The first time, it gets a line end.
+    ends: u32,
 }
 
-impl<R: Read> Read for Limited<'_, R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+impl<R: Read> Read for Limited<R> {
+    fn read(&mut self, mut buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.input.read(buffer)?;
-        self.is_at_end = length == 0;
+        if length == 0 {
+            self.ends += 1;
+            return buffer.write(if self.ends == 1 { b"\n" } else { b"" });
+        }
         let too_long =
             || io::Error::other("a row must be at most 1 MiB long; a quote may not be closed");
-        self.left.set(self.left.get().checked_sub(length).ok_or_else(too_long)?);
+        self.left = self.left.checked_sub(length).ok_or_else(too_long)?;
         Ok(length)
     }
 }

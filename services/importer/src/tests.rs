@@ -118,7 +118,7 @@ fn a_bad_row_is_named_by_its_line_and_cause_and_never_quoted() {
         (format!("\"a@example.com,{HASH}\nb@example.com,{HASH}"), "quote is not closed"),
     ];
     for (row, cause) in cases {
-        let found = rows(format!("A title\nemail,password_hash,email_verified,totp_secret\n\nok@example.com,{HASH}\n\n\n{row}")).unwrap();
+        let found = rows(format!("A title\nemail,password_hash,email_verified,totp_secret\n\nok@example.com,{HASH}\n\n\n{row}\n")).unwrap();
         assert!(
             matches!(&found[..], [(4, _), (7, why)] if why.contains(cause) && !why.contains("hunter")),
             "{found:?}"
@@ -132,6 +132,39 @@ fn a_bad_row_is_named_by_its_line_and_cause_and_never_quoted() {
         lines[0].1.starts_with("it cannot be read as JSON")
             && lines[1] == (2, "a@example.com false".to_owned())
     );
+}
+
+#[test]
+fn no_user_and_no_factor_is_lost_in_silence() {
+    let user = format!(r#""email": "a@example.com", "password_hash": "{HASH}""#);
+    for (file, cause) in [
+        (
+            format!("username,password_hash,notes\na,{HASH},\"5 inch\nb,{HASH},\n"),
+            "quote is not closed",
+        ),
+        (
+            format!("username,password_hash,notes\na,{HASH},\"5 inch\nb,{HASH},6 inch\"\n"),
+            "quote is not closed",
+        ),
+        (format!("email,password_hash,totp_secret\na@example.com,{HASH}"), "cut off"),
+        ("email,password,providerId\na@example.com,,google\n".to_owned(), "--without-password"),
+        (format!(r#"{{{user}, "mfa_factors": [{{"totp": {{}}}}]}}"#), "--without-second-factor"),
+        (format!(r#"{{{user}, "requiredActions": ["UPDATE_PASSWORD"]}}"#), "temporary"),
+        (format!(r#"{{{user}, "username": "ann+x"}}"#), "--without-username"),
+    ] {
+        let found = rows(&file).unwrap();
+        assert!(matches!(&found[..], [(_, why)] if why.contains(cause)), "{file}: {found:?}");
+    }
+    let more =
+        format!(r#"{{{user}, "totp_secret": "JBSWY3DPEHPK3PXP", "traits": {{}}, "otp": 1}}"#);
+    for file in [format!("[{more}]"), more] {
+        let has_factor =
+            |_, row| matches!(row, Row::User(user) if user.totp_secret.is_some()) || panic!();
+        assert_eq!(
+            read(file.as_bytes(), Leniency::default(), has_factor).unwrap().ignored,
+            ["otp".to_owned()].into()
+        );
+    }
 }
 
 #[test]

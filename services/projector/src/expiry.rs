@@ -8,12 +8,12 @@ use gatebook_domain::{Position, Seconds, Time};
 use gatebook_store::{Log, Retry, StoreError, bounded};
 use sqlx::PgConnection;
 
-use crate::{models::spans, rebuild::REBUILD_LOCK};
+use crate::rebuild::REBUILD_LOCK;
 
 const DAY: Seconds = 86_400;
 const KEPT_FOR: Seconds = 30 * DAY;
 const INTERVAL: Duration = Duration::from_secs(60);
-const ROWS_AT_ONCE: Position = 40 * spans::WIDTH;
+const ROWS_AT_ONCE: Position = 10_000;
 
 pub(crate) async fn expire_forever(commands: &Commands) {
     let mut retry = Retry::new("expiry");

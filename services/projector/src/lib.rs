@@ -3,6 +3,7 @@
 //! A batch's rows and its cursor commit together, so each event takes effect exactly once, however
 //! many nodes project. An event that cannot be projected stops its tenant; it is never skipped.
 
+mod bulk;
 mod expiry;
 mod live;
 mod models;
@@ -47,6 +48,7 @@ async fn project_batch(
     }
     if let Some(last) = entries.last() {
         models::project(&mut transaction, log, &entries).await?;
+        models::stats::project(&mut transaction, log, next..last.position + 1).await?;
         sqlx::query("UPDATE projection_cursors SET next = $2 WHERE tenant = $1")
             .bind(log.tenant().as_str())
             .bind(last.position + 1)

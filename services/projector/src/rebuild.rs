@@ -25,7 +25,7 @@ pub async fn rebuild(
     let home = make_copies(&mut connection).await?;
     store.reset_derived_state(&mut connection).await?;
 
-    let mut done = 0;
+    let mut done = crate::bulk::fill(store, &mut connection, &mut progress).await?;
     loop {
         let (count, more) = round(store, &mut connection).await?;
         done += count;
@@ -115,7 +115,7 @@ async fn switch(connection: &mut PgConnection, home: &str) -> Result<(), StoreEr
     ))
 }
 
-/// The text is made of constants and of a name that Postgres quoted.
-async fn run(connection: &mut PgConnection, sql: String) -> Result<(), sqlx::Error> {
+/// The text is made of constants and of what Postgres quoted.
+pub(crate) async fn run(connection: &mut PgConnection, sql: String) -> Result<(), sqlx::Error> {
     sqlx::raw_sql(AssertSqlSafe(sql)).execute(connection).await.map(drop)
 }

@@ -51,10 +51,9 @@ impl Erasures {
         )
     }
 
-    pub(crate) fn require_covered(&self, position: u64, leaf: &Leaf<'_>) -> Result<(), String> {
-        let covers = |it: &Covered| {
-            it.key.as_deref() == Some(leaf.sealed.key) || it.positions.contains(&position)
-        };
+    pub(crate) fn require_covered(&self, position: u64, key: &str) -> Result<(), String> {
+        let covers =
+            |it: &Covered| it.key.as_deref() == Some(key) || it.positions.contains(&position);
         let unexplained = || {
             "`personal` is withheld, and no logged erasure or expiry accounts for that".to_owned()
         };

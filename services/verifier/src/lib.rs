@@ -3,6 +3,7 @@
 //! It follows `docs/proofs.md`, and on purpose shares no code with what writes events.
 
 mod erasures;
+mod examine;
 mod json;
 mod line;
 mod lines;
@@ -10,14 +11,18 @@ mod trees;
 
 use std::io::Read;
 
-use gatebook_merkle::{Checkpoint, Frontier, Hash, VerifierKey, leaf_hash};
+use gatebook_merkle::{Checkpoint, Frontier, Hash, VerifierKey};
 
 use crate::{
     erasures::Erasures,
-    line::{End, Leaf, Line},
+    examine::{Examined, Proved},
+    line::{End, Line},
     lines::Lines,
     trees::CitedTree,
 };
+
+/// Past this many, reading the file is what takes the time.
+const MOST_THREADS: usize = 8;
 
 /// A checkpoint that the auditor has kept.
 pub struct Earlier {
@@ -65,7 +70,6 @@ struct Walk<'a> {
     passed_earlier: bool,
     cited: CitedTree,
     erasures: Erasures,
-    leaf: Vec<u8>,
 }
 
 pub fn verify(
@@ -73,32 +77,43 @@ pub fn verify(
     key: &VerifierKey,
     earlier: Option<&Earlier>,
 ) -> Result<Verified, Flaw> {
-    let (mut lines, mut walk) = (Lines::new(export), Walk { earlier, ..Walk::default() });
-    while let Some((number, text)) = lines.next()? {
-        let flaw = |position, why| Flaw { position, line: Some(number), why };
-        // Serde would also fill a struct from a list, which would hide an event from any search by key.
-        if !text.starts_with('{') {
-            return Err(flaw(None, "it is not a line of a JSONL export".to_owned()));
-        }
-        let line = match serde_json::from_str::<Line<'_>>(text) {
-            Ok(line) => line,
-            Err(error) => {
-                let expected = (walk.is_filtered != Some(true)).then_some(walk.next);
-                let end: End = serde_json::from_str(text).map_err(|as_end| {
-                    flaw(expected, json::explain(if as_end.is_eof() { &as_end } else { &error }))
-                })?;
-                if let Some((number, _)) = lines.next()? {
-                    return Err(Flaw {
-                        position: None,
-                        line: Some(number),
-                        why: "nothing may follow the checkpoint".to_owned(),
-                    });
-                }
-                return walk.finish(&end, key);
+    let (mut lines, mut walk, mut end) =
+        (Lines::new(export), Walk { earlier, ..Walk::default() }, None);
+    let threads = std::thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS);
+    loop {
+        let (batch, has_more) = lines.batch();
+        for ((number, text), examined) in batch.iter().zip(examine::all(&batch, threads)) {
+            let flaw = |position, why| Flaw { position, line: Some(*number), why };
+            if end.is_some() {
+                return Err(flaw(None, "nothing may follow the checkpoint".to_owned()));
             }
-        };
-        let position = if line.proof.is_some() { line.position } else { walk.next };
-        walk.step(&line).map_err(|why| flaw(Some(position), why))?;
+            // Serde would also fill a struct from a list, which would hide an event from any search by key.
+            if !text.starts_with('{') {
+                return Err(flaw(None, "it is not a line of a JSONL export".to_owned()));
+            }
+            match examined {
+                Ok(Examined { line, leaf }) => {
+                    let position = if line.proof.is_some() { line.position } else { walk.next };
+                    walk.step(&line, leaf).map_err(|why| flaw(Some(position), why))?;
+                }
+                Err(error) => {
+                    let expected = (walk.is_filtered != Some(true)).then_some(walk.next);
+                    let explain = |as_end: serde_json::Error| {
+                        json::explain(if as_end.is_eof() { &as_end } else { &error })
+                    };
+                    end = Some(
+                        serde_json::from_str::<End>(text)
+                            .map_err(|as_end| flaw(expected, explain(as_end)))?,
+                    );
+                }
+            }
+        }
+        if !has_more? {
+            break;
+        }
+    }
+    if let Some(end) = end {
+        return walk.finish(&end, key);
     }
     let why = "the file ends without a checkpoint, so it has been cut off".to_owned();
     Err(Flaw { position: (walk.is_filtered == Some(false)).then_some(walk.next), line: None, why })
@@ -117,7 +132,7 @@ pub fn read_text(file: impl Read) -> Result<String, Flaw> {
 }
 
 impl Walk<'_> {
-    fn step(&mut self, line: &Line<'_>) -> Result<(), String> {
+    fn step(&mut self, line: &Line<'_>, leaf: Result<Proved, String>) -> Result<(), String> {
         let is_filtered = *self.is_filtered.get_or_insert(line.proof.is_some());
         match (is_filtered, line.proof.is_some()) {
             (true, true) if line.position < self.next => {
@@ -134,15 +149,12 @@ impl Walk<'_> {
             }
             _ => {}
         }
-        line::decode_into(&line.leaf, &mut self.leaf).ok_or("`leaf` is not base64")?;
-        let (leaf, hash) = (Leaf::parse(&self.leaf)?, leaf_hash(&self.leaf));
-        line.require_fields_of(&leaf)?;
-
+        let Proved { hash, key } = leaf?;
         if let Some(erasure) = &line.erasure {
             self.erasures.admit(erasure, &mut self.cited, line.position)?;
         }
         if line.is_withheld() {
-            self.erasures.require_covered(line.position, &leaf)?;
+            self.erasures.require_covered(line.position, &key)?;
             self.withheld += 1;
         }
         match &line.proof {

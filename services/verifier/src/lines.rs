@@ -6,6 +6,8 @@ use encoding_rs_io::{DecodeReaderBytes, DecodeReaderBytesBuilder};
 
 use crate::Flaw;
 
+const BATCH_BYTES: usize = 4 << 20;
+const BATCH_LINES: usize = 4096;
 const MAX_LINE_BYTES: u64 = 16 << 20;
 
 pub(crate) struct Lines<R> {
@@ -29,6 +31,21 @@ impl<R: Read> Lines<R> {
 
     pub(crate) fn with_blank_lines(self) -> Self {
         Self { skips_blank: false, ..self }
+    }
+
+    /// Some lines, and then whether more follow or why the next cannot be read.
+    pub(crate) fn batch(&mut self) -> (Vec<(u64, String)>, Result<bool, Flaw>) {
+        let (mut lines, mut bytes) = (Vec::new(), 0);
+        while bytes < BATCH_BYTES && lines.len() < BATCH_LINES {
+            match self.next() {
+                Ok(Some((number, text))) => {
+                    bytes += text.len();
+                    lines.push((number, text.to_owned()));
+                }
+                last => return (lines, last.map(|_| false)),
+            }
+        }
+        (lines, Ok(true))
     }
 
     /// With its number, and without the white space around it.

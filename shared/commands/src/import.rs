@@ -16,6 +16,8 @@ const TRIES: usize = 20;
 pub enum Arrival {
     Imported,
     AlreadyThere,
+    /// It is there, and did not come by an import. Anyone may have registered it.
+    RegisteredHere,
     /// The user on this line has one of their names.
     Repeats(i64),
     /// One of their two names is another user's.
@@ -87,6 +89,11 @@ fn decide<'a>(
     if names.iter().any(|(_, state)| state.owner != owner) {
         return Arrival::NameTaken;
     }
+    let was_imported = names.iter().any(|(_, state)| state.was_imported);
     met.extend(names.into_iter().map(|(name, _)| (name, line)));
-    if owner.is_some() { Arrival::AlreadyThere } else { Arrival::Imported }
+    match owner {
+        None => Arrival::Imported,
+        Some(_) if was_imported => Arrival::AlreadyThere,
+        Some(_) => Arrival::RegisteredHere,
+    }
 }

@@ -7,6 +7,7 @@ mod captcha;
 mod change_password;
 mod clock;
 mod demo_login;
+mod detach;
 mod devices;
 mod email;
 mod erase;
@@ -91,6 +92,7 @@ struct Shared {
     adapters: Adapters,
     meters: Meters,
     presences: Presences,
+    sessions: session::CheckedSessions,
     tallies: Tallies,
     tenants: TenantCache,
     turnstiles: Turnstiles,
@@ -107,6 +109,7 @@ impl Commands {
             adapters,
             meters: Meters::default(),
             presences: Presences::default(),
+            sessions: Default::default(),
             tallies: Tallies::default(),
             tenants: TenantCache::default(),
             turnstiles: Turnstiles::default(),
@@ -205,16 +208,5 @@ impl Call {
 
     async fn change(&self) -> Result<Change<'_>, Failure> {
         Ok(self.log().change(&self.origin, self.now()).await?)
-    }
-
-    /// Runs to the end even if the caller hangs up, so that hanging up can hide no guess.
-    async fn detach<T, Work>(self, work: impl FnOnce(Self) -> Work) -> Result<T, Failure>
-    where
-        T: Send + 'static,
-        Work: Future<Output = Result<T, Failure>> + Send + 'static,
-    {
-        let shared = Arc::clone(&self.commands.0);
-        let task = shared.tasks.spawn_on(Box::pin(work(self)), &shared.runtime);
-        task.await.map_err(|_| Failure::Internal("a command stopped unexpectedly".to_owned()))?
     }
 }

@@ -1,13 +1,18 @@
 //! Checking and ending sessions. Both read the log, so a change shows at once on every node.
 
+use std::sync::Arc;
+
+use futures_util::future::try_join;
 use gatebook_credentials::token;
 use gatebook_domain::{
-    Refusal, Secret, SessionId, Time, UserId,
+    Refusal, Secret, SessionId, TenantId, Time, UserId,
     account::Account,
     event::{Fact, Method, OtherSessionsEnded, Purpose, SessionEnded},
+    recent::Recent,
     session::{NO_SESSION, Session},
 };
 use gatebook_store::{Ceremony, Pending, Stream};
+use parking_lot::Mutex;
 
 use crate::{Call, Failure, failure::until_committed, screening::Visit};
 
@@ -20,13 +25,47 @@ pub struct LiveSession {
     pub account: Stream<Account>,
 }
 
+/// The sessions that were checked lately, by their token's digest. This saves reading their events again.
+/// It admits no one: each check still asks the log whether the session or its account has changed.
+pub(crate) struct CheckedSessions(Mutex<Recent<SessionKey, Option<Arc<LiveSession>>>>);
+
+type SessionKey = (TenantId, [u8; 32]);
+
+impl Default for CheckedSessions {
+    fn default() -> Self {
+        Self(Mutex::new(Recent::new(2048)))
+    }
+}
+
+impl CheckedSessions {
+    /// Forgets those that have not been checked since it was last called, so that an erased person does not linger.
+    pub(crate) fn age(&self) {
+        self.0.lock().age();
+    }
+}
+
 impl Call {
     pub async fn check_session(&self, token: &Secret) -> Result<LiveSession, Failure> {
         self.require_not_barred(Visit::default()).await?;
         let (user_id, id) = token::claimed_session(token).ok_or(NO_SESSION)?;
-        let session = self.log().load_session(user_id, id).await?;
-        let session = session.filter(|it| it.state().holds_token(token::digest(token)));
-        self.with_account(user_id, id, session.ok_or(NO_SESSION)?).await
+        let digest = token::digest(token);
+        let (key, checked) = ((self.log().tenant().clone(), digest.0), &self.commands.0.sessions.0);
+        let known = checked.lock().get(&key).cloned().flatten();
+        if let Some(live) = known
+            && try_join(self.log().is_current(&live.session), self.log().is_current(&live.account))
+                .await?
+                == (true, true)
+        {
+            live.session.state().require_live(id, live.account.state(), self.now())?;
+            *checked.lock().entry(key) = Some(Arc::clone(&live));
+            return Ok(LiveSession::clone(&live));
+        }
+        checked.lock().remove(&key);
+        let session =
+            self.log().load_session(user_id, id).await?.filter(|it| it.state().holds_token(digest));
+        let live = self.with_account(user_id, id, session.ok_or(NO_SESSION)?).await?;
+        *checked.lock().entry(key) = Some(Arc::new(live.clone()));
+        Ok(live)
     }
 
     pub async fn session_if_live(&self, token: &Secret) -> Result<Option<LiveSession>, Failure> {

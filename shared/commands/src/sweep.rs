@@ -37,6 +37,7 @@ impl Commands {
 
     /// One account that cannot be swept does not keep the others from it.
     pub async fn sweep(&self) -> Result<(), Failure> {
+        self.0.sessions.age();
         self.store().delete_expired(self.now()).await?;
         let mut result = Ok(());
         for (tenant, stream) in self.store().overdue_reservations(self.now()).await? {

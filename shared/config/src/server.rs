@@ -43,7 +43,7 @@ pub struct ServerSettings {
     /// One per core unless given. Each uses 19 MiB while it is busy.
     #[schema(value_type = Option<u16>, minimum = 1)]
     pub hash_threads: Option<NonZero<u16>>,
-    /// The size of the connection pool. The writer, the alert rules and the publisher add four more.
+    /// The size of the connection pool. A node has up to seven more, for tasks of their own.
     pub database_connections: u32,
 }
 

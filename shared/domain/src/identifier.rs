@@ -64,9 +64,13 @@ impl FromStr for Identifier {
         if text.len() > 4 * MAX_BYTES {
             return Err(TOO_LONG);
         }
-        // Lower-casing by character keeps a final sigma from depending on its neighbours.
-        let lower = text.nfkc().flat_map(char::to_lowercase);
-        let folded: String = lower.map(|c| if c == 'ς' { 'σ' } else { c }).nfkc().collect();
+        let folded = if text.is_ascii() {
+            text.to_ascii_lowercase()
+        } else {
+            // Lower-casing by character keeps a final sigma from depending on its neighbours.
+            let lower = text.nfkc().flat_map(char::to_lowercase);
+            lower.map(|c| if c == 'ς' { 'σ' } else { c }).nfkc().collect()
+        };
         match folded.trim() {
             "" => Err("must not be empty"),
             name if name.len() > MAX_BYTES => Err(TOO_LONG),

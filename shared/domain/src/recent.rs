@@ -22,11 +22,16 @@ impl<K: Hash + Eq, V: Default> Recent<K, V> {
         self.young.remove(key).or_else(|| self.old.remove(key))
     }
 
+    /// Forgets the keys that have not been used since this last happened.
+    pub fn age(&mut self) {
+        std::mem::swap(&mut self.young, &mut self.old);
+        self.young.clear();
+    }
+
     pub fn entry(&mut self, key: K) -> &mut V {
         let known = self.old.remove(&key);
         if self.young.len() >= self.capacity && !self.young.contains_key(&key) {
-            std::mem::swap(&mut self.young, &mut self.old);
-            self.young.clear();
+            self.age();
         }
         self.young.entry(key).or_insert_with(|| known.unwrap_or_default())
     }

@@ -1,4 +1,4 @@
-use std::time::Instant;
+use std::{cell::Cell, time::Instant};
 
 use actix_web::{
     Error,
@@ -10,6 +10,9 @@ use actix_web::{
 };
 use gatebook_domain::RequestId;
 use uuid::Uuid;
+
+/// For each of the server's threads.
+const LINES_A_SECOND: u32 = 250;
 
 tokio::task_local! {
     static REQUEST_ID: RequestId;
@@ -47,9 +50,28 @@ pub async fn log_requests(
             time,
         );
     }
-    if !(status.is_success() && matches!(request.path(), "/healthz" | "/readyz")) {
+    if !(status.is_success() && matches!(request.path(), "/healthz" | "/readyz"))
+        && has_room(started)
+    {
         let micros = u64::try_from(time.as_micros()).ok();
         tracing::info!(request_id = %id, method, route, status = status.as_u16(), code, micros, "request");
     }
     Ok(response)
+}
+
+/// A flood must not fill the disk by way of this log. Metrics and events still count every request.
+fn has_room(now: Instant) -> bool {
+    thread_local!(static SECOND: Cell<(Instant, u32)> = Cell::new((Instant::now(), 0)));
+    let (mut start, mut lines) = SECOND.get();
+    if now.duration_since(start).as_secs() > 0 {
+        if lines > LINES_A_SECOND {
+            tracing::warn!(
+                requests = lines - LINES_A_SECOND,
+                "too many requests came for each to have a line"
+            );
+        }
+        (start, lines) = (now, 0);
+    }
+    SECOND.set((start, lines + 1));
+    lines < LINES_A_SECOND
 }

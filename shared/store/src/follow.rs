@@ -28,6 +28,7 @@ impl Store {
 
     /// Lets a projector rest, for no longer than `limit` and only while no query waits for it.
     pub async fn until_read_models_are_wanted(&self, limit: Duration) {
+        self.0.read_models_advanced.notify_waiters();
         drop(timeout(limit, self.0.read_models_wanted.notified()).await);
     }
 }
@@ -62,8 +63,9 @@ impl Log {
 
     async fn wait_for(&self, cursor: &'static str) -> Result<bool, StoreError> {
         let (size, deadline) = (self.size().await?, Instant::now() + READ_MODEL_WAIT);
-        let mut pause = Duration::from_millis(2);
+        let mut pause = Duration::from_millis(8);
         loop {
+            let advanced = self.store.0.read_models_advanced.notified();
             let query = sqlx::query_scalar(cursor);
             let next = query.bind(self.tenant.as_str()).fetch_optional(self.store.pool());
             let current = bounded(next).await?.unwrap_or(0_i64) >= size;
@@ -71,7 +73,7 @@ impl Log {
                 return Ok(current);
             }
             self.store.0.read_models_wanted.notify_one();
-            sleep(pause).await;
+            drop(timeout(pause, advanced).await);
             pause = POLL.min(pause * 2);
         }
     }

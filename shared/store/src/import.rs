@@ -16,6 +16,7 @@ pub struct Roll {
 pub struct NameState {
     /// The user who has it.
     pub owner: Option<Uuid>,
+    pub was_imported: bool,
     /// The line that it was met on.
     pub line: Option<i64>,
 }
@@ -35,9 +36,12 @@ impl Roll {
     /// In the order given.
     pub async fn look_up(&mut self, names: &[&Identifier]) -> Result<Vec<NameState>, StoreError> {
         let query = sqlx::query_as(
-            "SELECT (SELECT stream FROM claims c WHERE tenant = $1 AND c.tag = wanted.tag AND registered) AS owner,
-                (SELECT line FROM roll r WHERE r.tag = wanted.tag) AS line
-            FROM unnest($2) WITH ORDINALITY AS wanted (tag, rank) ORDER BY rank",
+            r#"SELECT owner, (SELECT line FROM roll r WHERE r.tag = wanted.tag) AS line,
+                (SELECT position('"imported":true' IN leaf) > 0 FROM events WHERE tenant = $1 AND stream = owner AND sequence = 1)
+                    IS TRUE AS was_imported
+            FROM unnest($2) WITH ORDINALITY AS wanted (tag, rank)
+            LEFT JOIN LATERAL (SELECT stream AS owner FROM claims c WHERE tenant = $1 AND c.tag = wanted.tag AND registered LIMIT 1) claim ON true
+            ORDER BY rank"#,
         );
         let tags: Vec<_> = names.iter().map(|name| self.log.keys.identifier_tag(name)).collect();
         bounded(query.bind(self.log.tenant.as_str()).bind(tags).fetch_all(&mut self.connection))

@@ -13,7 +13,9 @@ mod keys;
 mod lag;
 mod leaf;
 mod log;
+mod lookups;
 mod outbox;
+mod own_thread;
 mod past;
 mod pending;
 mod provider_health;
@@ -23,6 +25,7 @@ mod replica;
 mod restore;
 mod schema;
 mod stream;
+mod stream_rows;
 mod tree;
 mod writer;
 
@@ -50,7 +53,14 @@ pub use crate::{
     stream::{Loaded, Stream},
     tree::Tree,
 };
-use crate::{keys::MasterKeyId, writer::Writer};
+use crate::{
+    keys::MasterKeyId,
+    lookups::Lookups,
+    own_thread::OwnThread,
+    pending::PendingRow,
+    stream_rows::{Load, Version},
+    writer::Writer,
+};
 
 /// Every tenant's log. Clones share their connections and their writer.
 #[derive(Clone)]
@@ -61,12 +71,18 @@ struct Shared {
     master_key: MasterKey,
     /// The master key that the database last said was current.
     wrapping: RwLock<MasterKeyId>,
+    _thread: OwnThread,
     writer: Writer,
+    loads: Lookups<Load>,
+    versions: Lookups<Version>,
+    pending: Lookups<PendingRow>,
     tenant_keys: RwLock<HashMap<TenantId, Arc<TenantKeys>>>,
     /// Marked after each commit of this process that added events.
     appended: watch::Sender<()>,
     /// Raised by a query that is waiting for the read models.
     read_models_wanted: Notify,
+    /// Raised when this process's projector has caught up.
+    read_models_advanced: Notify,
     attempts: parking_lot::Mutex<HashMap<Outcome, u64>>,
 }
 
@@ -75,16 +91,22 @@ impl Store {
     pub async fn open(database: Database, master_key: MasterKey) -> Result<Self, StoreError> {
         database.require_current_schema().await?;
         let appended = watch::Sender::new(());
-        let writer = Writer::start(database.clone(), appended.clone());
+        let thread = OwnThread::start()?;
+        let writer = Writer::start(&thread, database.clone(), appended.clone());
         let (wrapping, tenant_keys, read_models_wanted, attempts) = Default::default();
         let store = Self(Arc::new(Shared {
+            loads: Lookups::start(&thread, database.clone()),
+            versions: Lookups::start(&thread, database.clone()),
+            pending: Lookups::start(&thread, database.clone()),
             database,
+            _thread: thread,
             master_key,
             wrapping,
             writer,
             tenant_keys,
             appended,
             read_models_wanted,
+            read_models_advanced: Notify::new(),
             attempts,
         }));
         store.learn_master_key().await?;

@@ -9,9 +9,17 @@ use gatebook_domain::{
     mail::{Mail, MailBudget},
 };
 use serde::{Serialize, de::DeserializeOwned};
+use sqlx::PgConnection;
 use uuid::Uuid;
 
-use crate::{Log, Store, StoreError, addresses::BLOCKED, bounded, keys::Key, log::tenant_named};
+use crate::{
+    Log, Store, StoreError,
+    addresses::BLOCKED,
+    bounded,
+    keys::Key,
+    log::tenant_named,
+    lookups::{Lookup, column},
+};
 
 /// Clocks differ between nodes, so a spent token is remembered well past its expiry.
 const SPENT_TOKEN_GRACE: u32 = 3600;
@@ -131,6 +139,28 @@ impl<T> Pending<T> {
     }
 }
 
+pub(crate) struct PendingRow(TenantId, Uuid);
+
+impl Lookup for PendingRow {
+    type Row = (String, Uuid, Vec<u8>);
+
+    async fn fetch(
+        connection: &mut PgConnection,
+        rows: &[Self],
+    ) -> sqlx::Result<Vec<(i64, Self::Row)>> {
+        let query = sqlx::query_as(
+            "SELECT lookup, kind, revision, body FROM unnest($1, $2) WITH ORDINALITY AS asked (log, wanted, lookup),
+                LATERAL (SELECT kind, revision, body FROM pending WHERE tenant = log AND id = wanted LIMIT 1) found",
+        );
+        let query = query.bind(column(rows, |it| it.0.as_str())).bind(column(rows, |it| it.1));
+        let found = query.fetch_all(connection).await?;
+        Ok(found
+            .into_iter()
+            .map(|(lookup, kind, revision, body)| (lookup, (kind, revision, body)))
+            .collect())
+    }
+}
+
 impl Log {
     pub async fn load_flow(&self, FlowId(id): FlowId) -> Result<Option<Pending<Flow>>, StoreError> {
         self.load_pending(id, &[Flow::KIND]).await
@@ -159,12 +189,9 @@ impl Log {
         id: Uuid,
         labels: &[&str],
     ) -> Result<Option<Pending<T>>, StoreError> {
-        let query = sqlx::query_as(
-            "SELECT revision, body FROM pending WHERE tenant = $1 AND id = $2 AND array_position($3, kind) > 0",
-        );
-        let query = query.bind(self.tenant.as_str()).bind(id).bind(labels);
-        let row: Option<(Uuid, Vec<u8>)> = bounded(query.fetch_optional(self.store.pool())).await?;
-        row.map(|(revision, body)| self.open_pending(id, revision, &body)).transpose()
+        let row = self.store.0.pending.ask(PendingRow(self.tenant.clone(), id)).await?.pop();
+        let row = row.filter(|(kind, ..)| labels.contains(&kind.as_str()));
+        row.map(|(_, revision, body)| self.open_pending(id, revision, &body)).transpose()
     }
 
     /// True for the first caller with this id, on any node, and for no other.

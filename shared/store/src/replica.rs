@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use gatebook_domain::Position;
 use parking_lot::Mutex;
-use sqlx::PgPool;
 use tokio::time::{Instant, sleep};
+use uuid::Uuid;
 
 use crate::{Database, Log, StoreError, bounded, database::within};
 
@@ -46,15 +46,30 @@ impl Log {
         let Some(replica) = replica else {
             return Ok(Self { is_on_replica: false, ..self.clone() });
         };
-        let (size, projected) = self.progress(self.store.pool()).await?;
+        let query = sqlx::query_as(
+            "SELECT (SELECT id FROM events WHERE tenant = $1 ORDER BY position DESC LIMIT 1),
+                (SELECT next FROM projection_cursors WHERE tenant = $1 AND $2)",
+        );
+        let query = query.bind(self.tenant.as_str()).bind(reading == Reading::ReadModels);
+        let (last, projected): (Option<Uuid>, Option<Position>) =
+            bounded(query.fetch_one(self.store.pool())).await?;
+        // By the last event's id, since a standby from before a restore can be longer and still lack it.
+        let has_all = || {
+            let query = sqlx::query_scalar::<_, bool>(
+                "SELECT EXISTS (SELECT FROM events WHERE tenant = $1 AND id = $2)
+                    AND coalesce((SELECT next FROM projection_cursors WHERE tenant = $1), 0) >= coalesce($3, 0)",
+            );
+            query
+                .bind(self.tenant.as_str())
+                .bind(last)
+                .bind(projected)
+                .fetch_one(replica.database.pool())
+        };
         let caught_up = within(WAIT_LIMIT, async {
-            loop {
-                let there = self.progress(replica.database.pool()).await?;
-                if there.0 >= size && (there.1 >= projected || reading == Reading::Events) {
-                    return Ok::<_, StoreError>(());
-                }
+            while !has_all().await? {
                 sleep(POLL).await;
             }
+            Ok::<_, StoreError>(())
         })
         .await;
         if let Err(error) = &caught_up {
@@ -68,14 +83,5 @@ impl Log {
     pub fn database(&self) -> &Database {
         let primary = self.store.database();
         primary.replica.as_ref().filter(|_| self.is_on_replica).map_or(primary, |it| &it.database)
-    }
-
-    /// The size of the log, and how much of it the read models reflect.
-    async fn progress(&self, pool: &PgPool) -> Result<(Position, Position), StoreError> {
-        let query = sqlx::query_as(
-            "SELECT coalesce((SELECT size FROM logs WHERE tenant = $1), 0),
-                coalesce((SELECT next FROM projection_cursors WHERE tenant = $1), 0)",
-        );
-        bounded(query.bind(self.tenant.as_str()).fetch_one(pool)).await
     }
 }

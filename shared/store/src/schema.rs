@@ -10,7 +10,9 @@ static MIGRATIONS: Migrator = sqlx::migrate!("../../migrations");
 /// Default privileges cover the tables of later migrations.
 const GRANTS: &str = "
     SELECT CASE WHEN NOT (rolcreaterole OR pg_has_role(r.oid, relowner, 'MEMBER') OR pg_has_role(r.oid, nspowner, 'MEMBER')
-        OR pg_has_role(r.oid, 'pg_write_all_data', 'MEMBER'))
+        OR pg_has_role(r.oid, (SELECT datdba FROM pg_database WHERE datname = current_database()), 'MEMBER')
+        OR pg_has_role(r.oid, 'pg_write_all_data', 'MEMBER') OR pg_has_role(r.oid, 'pg_write_server_files', 'MEMBER')
+        OR pg_has_role(r.oid, 'pg_execute_server_program', 'MEMBER'))
     THEN format(
         'GRANT USAGE ON SCHEMA %2$I TO %1$I;
         GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA %2$I TO %1$I;

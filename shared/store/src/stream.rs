@@ -11,6 +11,7 @@ use crate::{
     change::SNAPSHOT_EVERY,
     keys::{DataKey, Key, user_key_name},
     leaf::Leaf,
+    stream_rows::{Address, EVENT, RESERVATIONS, Row, SNAPSHOT, STREAM_AND_KEY},
 };
 
 /// The stream of a tenant's settings and keys.
@@ -84,51 +85,6 @@ impl<S: State> Stream<S> {
     }
 }
 
-/// Every row of a load has this shape. `part` says what the others hold.
-#[derive(sqlx::FromRow)]
-struct Row {
-    part: i32,
-    id: Uuid,
-    sequence: i64,
-    body: Vec<u8>,
-}
-
-/// Its `sequence` is 1 if the key has been deleted.
-const STREAM_AND_KEY: i32 = 0;
-const SNAPSHOT: i32 = 1;
-const EVENT: i32 = 2;
-const RESERVATIONS: i32 = 3;
-
-/// Where a load starts: the stream itself, or the tag of an identifier that leads to it.
-#[derive(Clone, Copy)]
-enum Address {
-    Stream(Uuid),
-    Tag(Uuid),
-}
-
-const LOAD: &str = "
-    WITH target AS (
-        SELECT coalesce($2, (SELECT stream FROM claims WHERE tenant = $1 AND tag = $3)) AS stream
-    ), key AS (
-        SELECT wrapped FROM data_keys
-        WHERE tenant = $1 AND name = 'user:' || coalesce($4, (SELECT stream FROM target))::text
-    ), snapshot AS (
-        SELECT sequence, body FROM snapshots
-        WHERE tenant = $1 AND stream = (SELECT stream FROM target) AND format = $5
-    )
-    SELECT 0 AS part, stream AS id, (SELECT count(*) FROM key WHERE wrapped IS NULL) AS sequence,
-        coalesce((SELECT wrapped FROM key), '') AS body
-    FROM target WHERE stream IS NOT NULL
-    UNION ALL
-    SELECT 1, (SELECT stream FROM target), sequence, body FROM snapshot
-    UNION ALL
-    SELECT 2, id, sequence, leaf FROM events
-    WHERE tenant = $1 AND stream = (SELECT stream FROM target)
-        AND sequence > coalesce((SELECT sequence FROM snapshot), 0)
-        AND NOT EXISTS (SELECT FROM key WHERE wrapped IS NULL)
-    UNION ALL
-    SELECT 3, revision, 0, body FROM pending WHERE tenant = $1 AND id = (SELECT stream FROM target)";
-
 impl Log {
     /// The account that a name leads to. A name that nobody registered leads to one too.
     pub async fn find_account(&self, identifier: &Identifier) -> Result<Loaded, StoreError> {
@@ -182,40 +138,11 @@ impl Log {
         Ok(self.version_of(stream.id).await? == stream.version)
     }
 
-    pub(crate) async fn version_of(&self, stream: Uuid) -> Result<i64, StoreError> {
-        let query = sqlx::query_scalar(
-            "SELECT sequence FROM events WHERE tenant = $1 AND stream = $2 ORDER BY sequence DESC LIMIT 1",
-        );
-        let query = query.bind(self.tenant.as_str()).bind(stream);
-        let version: Option<i64> = bounded(query.fetch_optional(self.store.pool())).await?;
-        Ok(version.unwrap_or(0))
-    }
-
     pub async fn is_registered(&self, identifier: &Identifier) -> Result<bool, StoreError> {
         let query =
             sqlx::query_scalar("SELECT registered FROM claims WHERE tenant = $1 AND tag = $2");
         let query = query.bind(self.tenant.as_str()).bind(self.keys.identifier_tag(identifier));
         Ok(bounded(query.fetch_optional(self.store.pool())).await?.unwrap_or(false))
-    }
-
-    async fn rows<S: State>(
-        &self,
-        address: Address,
-        owner: Option<UserId>,
-    ) -> Result<Vec<Row>, StoreError> {
-        let (stream, tag) = match address {
-            Address::Stream(stream) => (Some(stream), None),
-            Address::Tag(tag) => (None, Some(tag)),
-        };
-        let query = sqlx::query_as(LOAD)
-            .bind(self.tenant.as_str())
-            .bind(stream)
-            .bind(tag)
-            .bind(owner.map(|user| user.0))
-            .bind(S::SNAPSHOT_FORMAT);
-        let mut rows: Vec<Row> = bounded(query.fetch_all(self.store.pool())).await?;
-        rows.sort_unstable_by_key(|row| (row.part, row.sequence));
-        Ok(rows)
     }
 
     fn user_key(&self, user: UserId, rows: &[Row]) -> Result<Option<DataKey>, StoreError> {

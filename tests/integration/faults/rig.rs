@@ -111,7 +111,9 @@ impl Rig {
             Fault::SwallowDatabase => node.database.swallow(),
             Fault::SwallowBroker => node.broker.swallow(),
             Fault::LoseCommitReply => {
-                node.database.lose_reply_to_next_session();
+                let events =
+                    ["SessionStarted", "UserRegistered", "wrong_secret", "BackupCodeConsumed"];
+                node.database.lose_reply_to_next(events[time.as_millis() as usize % events.len()]);
                 return eventually("a reply is lost", async || node.database.has_lost_reply())
                     .await;
             }

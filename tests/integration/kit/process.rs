@@ -118,12 +118,8 @@ impl Process {
         }
     }
 
-    #[allow(dead_code, reason = "for the benchmarks")]
-    pub(crate) fn resident_mebibytes(&self) -> u64 {
-        let mut ps = std::process::Command::new("ps");
-        let output =
-            ps.args(["-o", "rss=", "-p", &self.child.id().unwrap().to_string()]).output().unwrap();
-        String::from_utf8(output.stdout).unwrap().trim().parse::<u64>().unwrap() / 1024
+    pub(crate) fn id(&self) -> u32 {
+        self.child.id().unwrap()
     }
 
     /// Where a `gatebook serve` listens, once it does.
@@ -138,7 +134,7 @@ impl Process {
     }
 
     pub(crate) async fn signal(mut self, signal: Signal) -> ExitStatus {
-        kill(Pid::from_raw(self.child.id().unwrap().cast_signed()), signal).unwrap();
+        kill(Pid::from_raw(self.id().cast_signed()), signal).unwrap();
         self.child.wait().await.unwrap()
     }
 }

@@ -1,7 +1,7 @@
 //! A link to one of the tests' own servers that can be cut or stalled.
 
 use std::sync::{
-    Arc,
+    Arc, Mutex,
     atomic::{AtomicBool, Ordering},
 };
 
@@ -16,7 +16,7 @@ pub(crate) struct Proxy {
     /// The server's URL, by way of this proxy.
     pub(crate) url: String,
     state: watch::Sender<State>,
-    lose_reply: Arc<AtomicBool>,
+    lose_reply: Arc<Mutex<Option<&'static str>>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -66,13 +66,13 @@ impl Proxy {
         self.state.send_replace(State::Open);
     }
 
-    /// Lets the next commit of a new session through, and closes its connection instead of answering.
-    pub(crate) fn lose_reply_to_next_session(&self) {
-        self.lose_reply.store(true, Ordering::SeqCst);
+    /// Lets the next commit of this type of event through, and closes its connection instead of answering.
+    pub(crate) fn lose_reply_to_next(&self, event: &'static str) {
+        *self.lose_reply.lock().unwrap() = Some(event);
     }
 
     pub(crate) fn has_lost_reply(&self) -> bool {
-        !self.lose_reply.load(Ordering::SeqCst)
+        self.lose_reply.lock().unwrap().is_none()
     }
 }
 
@@ -80,7 +80,7 @@ async fn relay(
     client: TcpStream,
     port: u16,
     mut state: watch::Receiver<State>,
-    lose_reply: Arc<AtomicBool>,
+    lose_reply: Arc<Mutex<Option<&'static str>>>,
 ) -> std::io::Result<()> {
     let server = TcpStream::connect(("127.0.0.1", port)).await?;
     client.set_nodelay(true).and(server.set_nodelay(true))?;
@@ -88,11 +88,12 @@ async fn relay(
         (client.into_split(), server.into_split());
     let is_doomed = AtomicBool::new(false);
     let doom = |request: &[u8]| {
-        if lose_reply.load(Ordering::SeqCst)
-            && request.windows(14).any(|it| it == b"SessionStarted")
-        {
-            is_doomed.store(lose_reply.swap(false, Ordering::SeqCst), Ordering::SeqCst);
-        }
+        let is_in_request =
+            |event: &mut &str| request.windows(event.len()).any(|it| it == event.as_bytes());
+        is_doomed.fetch_or(
+            lose_reply.lock().unwrap().take_if(is_in_request).is_some(),
+            Ordering::SeqCst,
+        );
         true
     };
     let is_void = tokio::select! {

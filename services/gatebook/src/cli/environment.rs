@@ -20,7 +20,7 @@ pub(super) const SMTP_URL: &str = "SMTP_URL";
 pub(super) const MASTER_KEY: &str = "GATEBOOK_MASTER_KEY";
 
 /// Enough for a command that does one thing at a time.
-pub(super) const FEW_CONNECTIONS: u32 = 2;
+pub(super) const FEW_CONNECTIONS: u32 = 3;
 
 pub(super) const HELP: &str = "\
 Environment (the first five can also name a file, as NAME_FILE):

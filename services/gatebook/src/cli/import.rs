@@ -28,6 +28,9 @@ pub(super) struct Arguments {
     /// Also import users whose second factor cannot be brought along, without it
     #[arg(long)]
     without_second_factor: bool,
+    /// Also import users whose username is not allowed here, by their address alone
+    #[arg(long)]
+    without_username: bool,
 }
 
 #[derive(Default)]
@@ -39,8 +42,14 @@ struct Report {
 }
 
 pub(super) async fn run(arguments: Arguments) -> Result<()> {
-    let Arguments { file: path, tenant, dry_run, without_password, without_second_factor } =
-        arguments;
+    let Arguments {
+        file: path,
+        tenant,
+        dry_run,
+        without_password,
+        without_second_factor,
+        without_username,
+    } = arguments;
     let file = File::open(&path).with_context(|| format!("{} cannot be opened", path.display()))?;
     let commands = environment::commands(environment::store().await?)?;
     let view = commands.tenant(&tenant, Freshness::Current).await?.filter(|_| !tenant.is_system());
@@ -50,7 +59,7 @@ pub(super) async fn run(arguments: Arguments) -> Result<()> {
     let bar = progress::of_bytes(file.metadata().ok().filter(|it| it.is_file()).map(|it| it.len()));
     let (file, (sender, mut rows)) = (bar.wrap_read(file), mpsc::channel(4 * BATCH));
     let reader = tokio::task::spawn_blocking(move || {
-        let leniency = Leniency { without_password, without_second_factor };
+        let leniency = Leniency { without_password, without_second_factor, without_username };
         gatebook_importer::read(file, leniency, |line, row| {
             sender.blocking_send((line.cast_signed(), row)).is_ok()
         })
@@ -100,6 +109,10 @@ impl Report {
             match arrival {
                 Arrival::Imported => self.imported += 1,
                 Arrival::AlreadyThere => self.already_there += 1,
+                Arrival::RegisteredHere => {
+                    self.already_there += 1;
+                    bar.suspend(|| eprintln!("line {line}: this name was registered here, and not imported; check that it is the same person"));
+                }
                 Arrival::Repeats(earlier) => bad.push((
                     *line,
                     format!("the user on line {earlier} has the same email address or username"),
@@ -135,7 +148,7 @@ fn print_remarks(remarks: &Remarks) {
     if remarks.is_windows_1252 {
         println!("The file is not UTF-8, and was read as Windows-1252.");
     }
-    if !remarks.ignored_columns.is_empty() {
-        println!("Columns that were ignored: {:?}", remarks.ignored_columns);
+    if !remarks.ignored.is_empty() {
+        println!("Columns or fields that were ignored: {:?}", Vec::from_iter(&remarks.ignored));
     }
 }

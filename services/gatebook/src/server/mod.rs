@@ -84,8 +84,8 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
         })
         .default_service(web::to(no_route))
         .wrap(from_fn(allow_listed_origins))
-        .wrap(from_fn(log_requests))
         .wrap(from_fn(gatebook_http::cut_off_unread_chunks))
+        .wrap(from_fn(log_requests))
     });
     let server = server
         .disable_signals()

@@ -5,8 +5,8 @@ pub(crate) mod erasures;
 mod event_index;
 mod lockouts;
 mod second_factors;
-pub(crate) mod spans;
-mod stats;
+mod spans;
+pub(crate) mod stats;
 mod users;
 
 use gatebook_store::{Entry, Log};
@@ -24,6 +24,7 @@ pub(crate) const TABLES: [&str; 8] = [
     "alerts",
 ];
 
+/// All but `stats`, which is worked out from the index afterwards.
 pub(crate) async fn project(
     connection: &mut PgConnection,
     log: &Log,
@@ -34,7 +35,6 @@ pub(crate) async fn project(
     second_factors::project(connection, log, entries).await?;
     event_index::project(connection, log, entries).await?;
     spans::project(connection, log, entries).await?;
-    stats::project(connection, log, entries).await?;
     alerts::project(connection, log, entries).await?;
     erasures::project(connection, log, entries).await
 }

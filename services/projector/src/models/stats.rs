@@ -1,7 +1,9 @@
 //! Adds up the rows that `event_index` has just been given.
 
-use gatebook_domain::stats::Figure;
-use gatebook_store::{Entry, Log};
+use std::ops::Range;
+
+use gatebook_domain::{Position, stats::Figure};
+use gatebook_store::Log;
 use sqlx::PgConnection;
 
 /// A sign-in is a suspected false positive if, among the last tries of its name, a hurdle at the
@@ -25,14 +27,14 @@ const ADD_UP: &str = "
     WHERE tenant = $1 AND position BETWEEN $2 AND $3 AND figures <> 0 GROUP BY 2, 3
     ON CONFLICT (tenant, minute, figures) DO UPDATE SET count = stats.count + excluded.count";
 
-pub(super) async fn project(
+pub(crate) async fn project(
     connection: &mut PgConnection,
     log: &Log,
-    entries: &[Entry],
+    positions: Range<Position>,
 ) -> sqlx::Result<()> {
-    let Some((first, last)) = entries.first().zip(entries.last()) else { return Ok(()) };
-    let in_batch =
-        |sql| sqlx::query(sql).bind(log.tenant().as_str()).bind(first.position).bind(last.position);
+    let in_batch = |sql| {
+        sqlx::query(sql).bind(log.tenant().as_str()).bind(positions.start).bind(positions.end - 1)
+    };
     in_batch(FIND_FALSE_POSITIVES)
         .bind(Figure::SignIn.bit())
         .bind(Figure::Hurdle.bit())

@@ -76,10 +76,13 @@ fn push_filter(sql: &mut QueryBuilder<Postgres>, log: &Log, filter: &Filter) {
     if let Some(outcome) = filter.outcome {
         sql.push(" AND outcome = ").push_bind(outcome.as_str());
     }
-    if let Some(from) = filter.from {
-        sql.push(" AND time >= ").push_bind(from.utc());
-    }
-    if let Some(before) = filter.before {
-        sql.push(" AND time < ").push_bind(before.utc());
+    // The range of positions already stands for the times. Wrapped like this, the planner does not count
+    // them a second time, expect few rows, and sort a whole day's.
+    for (comparison, time) in [(">=", filter.from), ("<", filter.before)] {
+        if let Some(time) = time {
+            sql.push(format_args!(" AND coalesce(time {comparison} "))
+                .push_bind(time.utc())
+                .push(", true)");
+        }
     }
 }

@@ -10,15 +10,22 @@ use std::{
 };
 
 use gatebook_domain::TenantId;
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::{
+    sync::{mpsc, oneshot, watch},
+    time::{Instant, sleep_until},
+};
 use uuid::Uuid;
 
 use self::{link::Link, rows::Rows};
-use crate::{Database, StoreError, database::within};
+use crate::{Database, StoreError, database::within, own_thread::OwnThread};
 
 const LANE_CAPACITY: usize = 4096;
 /// From each lane. Refusals cannot take the places of commands, however many there are.
 const BATCH_LIMIT: usize = 512;
+/// In a flood, refusals wait for each other up to this long or this many, which leaves Postgres time
+/// for real work. A command never waits.
+const GATHER_TIME: Duration = Duration::from_millis(8);
+const GATHER_COUNT: usize = 24;
 const COMMIT_TIMEOUT: Duration = Duration::from_secs(20);
 
 struct Job {
@@ -34,12 +41,20 @@ pub(crate) struct Writer {
 
 impl Writer {
     /// The task ends when the writer is dropped.
-    pub(crate) fn start(database: Database, appended: watch::Sender<()>) -> Self {
+    pub(crate) fn start(
+        thread: &OwnThread,
+        database: Database,
+        appended: watch::Sender<()>,
+    ) -> Self {
         let (commands, command_lane) = mpsc::channel(LANE_CAPACITY);
         let (refusals, refusal_lane) = mpsc::channel(LANE_CAPACITY);
-        let lanes =
-            Lanes { commands: command_lane, refusals: refusal_lane, deferred: VecDeque::new() };
-        tokio::spawn(run(lanes, Link::new(database), appended));
+        let lanes = Lanes {
+            commands: command_lane,
+            refusals: refusal_lane,
+            deferred: VecDeque::new(),
+            gather_until: None,
+        };
+        thread.spawn(run(lanes, Link::new(database), appended));
         Self { commands, refusals }
     }
 
@@ -87,21 +102,34 @@ struct Lanes {
     commands: mpsc::Receiver<Job>,
     refusals: mpsc::Receiver<Job>,
     deferred: VecDeque<Job>,
+    /// Set while refusals come side by side.
+    gather_until: Option<Instant>,
 }
 
 impl Lanes {
     async fn next_batch(&mut self) -> Option<Batch> {
-        if self.deferred.is_empty() {
-            self.deferred.push_back(tokio::select! {
-                job = self.commands.recv() => job?,
-                job = self.refusals.recv() => job?,
-            });
-        }
         let mut jobs = std::mem::take(&mut self.deferred);
+        let mut is_due = !jobs.is_empty();
+        while !is_due {
+            let deadline = self.gather_until.filter(|_| !jobs.is_empty());
+            is_due = tokio::select! {
+                biased;
+                job = self.commands.recv() => {
+                    jobs.push_back(job?);
+                    true
+                }
+                job = self.refusals.recv() => {
+                    jobs.push_back(job?);
+                    self.gather_until.is_none() || jobs.len() >= GATHER_COUNT
+                }
+                () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => true,
+            };
+        }
         let room = BATCH_LIMIT.saturating_sub(jobs.len());
         jobs.extend(std::iter::from_fn(|| self.commands.try_recv().ok()).take(room));
         jobs.extend(std::iter::from_fn(|| self.refusals.try_recv().ok()).take(BATCH_LIMIT));
-
+        let is_flood = jobs.iter().filter(|job| job.rows.touched().next().is_none()).count() > 1;
+        self.gather_until = is_flood.then(|| Instant::now() + GATHER_TIME);
         let mut batch = Batch::default();
         self.deferred.extend(jobs.into_iter().filter_map(|job| batch.add(job)));
         Some(batch)
