@@ -336,9 +336,11 @@ scenario("when a provider's widget does not load, its fallback takes over", asyn
   assert.match(page.complaints.pop(), /Failed to load resource/);
 
   await signIn(page);
-  await page.getByRole("alert").waitFor();
-  await press(page, "Sign in");
   await arrive(page, "Your account");
+  assert.equal(
+    (await tenant.api("GET", "events?outcome=accepted")).events[0].data.captcha,
+    "solved",
+  );
 });
 
 scenario("an application gets its user back by a code that works once", async (page) => {

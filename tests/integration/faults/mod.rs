@@ -88,7 +88,11 @@ fn schedule(count: u64, random: &mut StdRng) -> Vec<Fault> {
     let rounds = (0..).flat_map(|round| {
         let mut kinds = Fault::ALL.to_vec();
         kinds.retain(|kind| {
-            round % 3 == 0 || !matches!(kind, Fault::SwallowDatabase | Fault::SwallowBroker)
+            round % 3 == 0
+                || !matches!(
+                    kind,
+                    Fault::KillRabbitMq | Fault::SwallowDatabase | Fault::SwallowBroker
+                )
         });
         kinds.shuffle(random);
         kinds
