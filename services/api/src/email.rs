@@ -35,7 +35,7 @@ pub(crate) async fn show_email(request: Request) -> Answer {
 /// Verify or change my email address
 ///
 /// Mails a code. A new address needs a recent sign-in, and gets the same answer if it is taken.
-#[utoipa::path(tag = "My account", security(("session" = [])), request_body = EmailBody,
+#[utoipa::path(tag = "My account", security(("session" = [])), request_body = Option<EmailBody>,
     responses((status = 202, description = "Nothing changes until the code is entered", body = CodeOnItsWay)))]
 #[post("/me/email")]
 pub(crate) async fn start_email_check(request: Request<EmailBody>) -> Answer {

@@ -2,7 +2,7 @@ use actix_web::{HttpResponse, delete, get, patch, post};
 use gatebook_domain::{PasskeyId, Time, input::Object, passkey};
 use gatebook_http::{Answer, Context, ContextOnly, Request};
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use crate::with_context;
@@ -12,7 +12,7 @@ use crate::with_context;
 struct NewPasskeyBody {
     /// What `navigator.credentials.create` gave, as JSON.
     #[schema(value_type = Object)]
-    credential: Value,
+    credential: Map<String, Value>,
     /// A label, of up to 100 characters.
     name: Option<String>,
     #[schema(value_type = Option<Context>)]
@@ -93,7 +93,7 @@ pub(crate) async fn confirm_passkey(request: Request<NewPasskeyBody>) -> Answer 
     let (request, live) = request.from_user().await?;
     let added = request
         .call
-        .confirm_passkey(&live, &request.body.credential, request.body.name.as_deref())
+        .confirm_passkey(&live, &request.body.credential.into(), request.body.name.as_deref())
         .await?;
     Ok(HttpResponse::Created().json(Passkey::from(&added)))
 }

@@ -41,6 +41,8 @@ impl Reference {
             let types = data.remove("oneOf");
             data.extend(types.map(|types| ("anyOf".to_owned(), types)));
         }
+        widen_unsigned(&mut api);
+        allow_nulls_in_patches(&mut api);
         for (path, item) in api["paths"].as_object_mut().into_iter().flatten() {
             for (_, operation) in item.as_object_mut().into_iter().flatten() {
                 complete(path, operation);
@@ -48,6 +50,59 @@ impl Reference {
         }
         Self { page: docs::render(&api).into(), document: api.to_string().into() }
     }
+}
+
+/// The generator calls an unsigned 32-bit number `int32`, which holds only half of them.
+fn widen_unsigned(schema: &mut Value) {
+    if schema.get("format").is_some_and(|it| it == "int32") && schema.get("minimum").is_some() {
+        schema["format"] = "int64".into();
+        schema["maximum"] = schema.get("maximum").cloned().unwrap_or(u32::MAX.into());
+    }
+    match schema {
+        Value::Object(fields) => fields.values_mut().for_each(widen_unsigned),
+        Value::Array(items) => items.iter_mut().for_each(widen_unsigned),
+        _ => {}
+    }
+}
+
+/// Settings in a request are a JSON merge patch, where a null removes a value.
+fn allow_nulls_in_patches(api: &mut Value) {
+    let schemas = &mut api["components"]["schemas"];
+    if schemas.get("Settings").is_none() {
+        return;
+    }
+    let patch = as_patch(&schemas["Settings"], schemas);
+    for (name, schema) in schemas.as_object_mut().into_iter().flatten() {
+        if let Some(config) =
+            schema.pointer_mut("/properties/config").filter(|_| name != "SettingsInForce")
+        {
+            *config = serde_json::from_str(
+                &config.to_string().replace("/Settings\"", "/PartialSettings\""),
+            )
+            .unwrap_or_default();
+        }
+    }
+    schemas["PartialSettings"] = patch;
+}
+
+fn as_patch(schema: &Value, schemas: &Value) -> Value {
+    let referred = schema
+        .get("$ref")
+        .or(schema.pointer("/oneOf/0/$ref").filter(|_| schema["oneOf"].get(1).is_none()));
+    let name = referred.and_then(Value::as_str).and_then(|it| it.rsplit('/').next());
+    let mut patch = name
+        .map(|name| &schemas[name])
+        .filter(|it| it["type"] == "object")
+        .unwrap_or(schema)
+        .clone();
+    let or_null =
+        |field: &mut Value| *field = json!({"anyOf": [as_patch(field, schemas), {"type": "null"}]});
+    if let Some(Value::Object(fields)) = patch.get_mut("properties") {
+        fields.values_mut().for_each(or_null);
+    }
+    patch.get_mut("additionalProperties").into_iter().filter(|it| it.is_object()).for_each(or_null);
+    patch.get_mut("items").into_iter().for_each(|item| *item = as_patch(item, schemas));
+    patch
 }
 
 /// Adds what every operation has in common: its path's parameters, and the form of its errors.
