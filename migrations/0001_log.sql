@@ -1,5 +1,5 @@
 -- The log, its keys, and the tables that keep appending to it exact.
--- Every key starts with the tenant.
+-- The key of each table of tenants' data starts with the tenant.
 
 -- One row per tenant. Appending locks it, which puts positions in commit order with no gaps.
 CREATE TABLE logs (
@@ -110,13 +110,12 @@ CREATE TABLE snapshots (
 -- Ciphertext does not compress, and a second table would cost every load a second lookup.
 ALTER TABLE snapshots ALTER body SET STORAGE EXTERNAL;
 
--- Short-lived sealed state that changes together with events: unfinished flows, each account's
--- open lockout reservations, and each address's recent failures.
--- A row is replaced only by someone who saw its revision.
+-- Short-lived sealed state that changes together with events, such as unfinished flows, open lockout
+-- reservations and unsent mail. A row is replaced only by someone who saw its revision.
 CREATE TABLE pending (
     tenant   text COLLATE "C" NOT NULL,
     id       uuid NOT NULL,
-    kind     text NOT NULL,
+    kind     text COLLATE "C" NOT NULL,
     revision uuid NOT NULL,
     due      timestamptz NOT NULL,
     body     bytea NOT NULL,

@@ -105,16 +105,16 @@ CREATE TABLE stats (
     PRIMARY KEY (tenant, minute, figures)
 ) WITH (fillfactor = 80);
 
--- An alert is the event at `position`. Its acknowledgement is the one at `acknowledged`.
+-- An alert is the event at `position`. Its acknowledgement is the one at `acknowledgement`.
 CREATE TABLE alerts (
-    tenant       text COLLATE "C" NOT NULL,
-    position     bigint NOT NULL,
-    id           uuid NOT NULL,
-    rule         text COLLATE "C" NOT NULL,
-    severity     text COLLATE "C" NOT NULL,
-    acknowledged bigint,
+    tenant          text COLLATE "C" NOT NULL,
+    position        bigint NOT NULL,
+    id              uuid NOT NULL,
+    rule            text COLLATE "C" NOT NULL,
+    severity        text COLLATE "C" NOT NULL,
+    acknowledgement bigint,
     PRIMARY KEY (tenant, position)
 );
 
 CREATE INDEX ON alerts (tenant, id);
-CREATE INDEX ON alerts (tenant, position) WHERE acknowledged IS NULL;
+CREATE INDEX ON alerts (tenant, position) WHERE acknowledgement IS NULL;

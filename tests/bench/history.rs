@@ -25,11 +25,15 @@ const ADDRESSES: usize = 50_000;
 const BATCH: u64 = 2000;
 const AGENT: &str = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36";
 
-/// Attempts of many users and addresses, one every 400 ms, from four weeks ago.
+/// A range of time holds this many batches: a day, at one event every 400 ms.
+const WINDOW: usize = 108;
+
+/// Attempts of many users and addresses.
 struct History {
     log: Log,
     users: Vec<Stream<Account>>,
-    start: Time,
+    /// Of each batch.
+    times: Vec<Time>,
     events: u64,
     random: StdRng,
 }
@@ -120,7 +124,7 @@ async fn verify(stage: &Stage) {
 
 impl History {
     async fn new(log: Log) -> Self {
-        let (start, mut users) = (Time::from(chrono::Utc::now()) - 28 * 86_400, Vec::new());
+        let (start, mut users) = (chrono::Utc::now().into(), Vec::new());
         for first in (0..USERS).step_by(500) {
             let mut change = log.change(&Commands::system_origin(), start).await.unwrap();
             for user in first..first + 500 {
@@ -133,20 +137,20 @@ impl History {
             }
             change.commit().await.unwrap();
         }
-        Self { log, users, start, events: USERS as u64, random: StdRng::seed_from_u64(2026) }
-    }
-
-    fn time_of(&self, event: u64) -> Time {
-        self.start + (event * 2 / 5) as u32
+        Self {
+            log,
+            users,
+            times: vec![start],
+            events: USERS as u64,
+            random: StdRng::seed_from_u64(2026),
+        }
     }
 
     async fn grow_to(&mut self, size: u64) {
         while self.events < size {
-            let mut change = self
-                .log
-                .change(&Commands::system_origin(), self.time_of(self.events))
-                .await
-                .unwrap();
+            let now = chrono::Utc::now().into();
+            self.times.push(now);
+            let mut change = self.log.change(&Commands::system_origin(), now).await.unwrap();
             for _ in 0..BATCH {
                 let (user, from) =
                     (self.random.random_range(0..USERS), self.random.random_range(0..ADDRESSES));
@@ -220,7 +224,8 @@ impl History {
             self.random.random_range(0..USERS),
             address(100, self.random.random_range(0..ADDRESSES)),
         );
-        let event = self.random.random_range(0..self.events);
+        let first = self.random.random_range(0..self.times.len() - 1);
+        let last = (first + WINDOW).min(self.times.len() - 1);
         match name {
             "type" => "type=LoginAttempted".to_owned(),
             "rare-type" => "type=TenantCreated".to_owned(),
@@ -229,7 +234,7 @@ impl History {
             "user" => format!("user_id={}", self.users[user].id()),
             "identifier" => format!("identifier={}", email(user)),
             "ip" => format!("ip={from}"),
-            "time" => format!("from={}&to={}", self.time_of(event), self.time_of(event) + 86_400),
+            "time" => format!("from={}&to={}", self.times[first], self.times[last]),
             range => format!(
                 "ip={}",
                 format!("{from}{}", &range[5..]).parse::<ipnet::IpNet>().unwrap().trunc()

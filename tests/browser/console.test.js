@@ -114,6 +114,8 @@ scenario("a setting is changed after a backtest, and a secret is never shown", a
   assert.equal((await tenant.api("GET", "settings")).config.captcha.enabled, false);
 
   await follow(page, "Pages");
+  await page.getByLabel("Logo").waitFor();
+  await page.waitForLoadState();
   await page.getByLabel("Logo").setInputFiles("services/web/assets/icon.svg");
   await fill(page, "Name", "Example Shop");
   await press(page, "Save");
@@ -229,7 +231,7 @@ scenario("an auditor sees no control that they cannot use, and cannot post one",
   );
 
   for (const path of ["/users", `/users/${id}`, "/alerts", "/settings", "/settings?tab=pages"]) {
-    await page.goto(tenant.console(path));
+    assert.equal((await page.goto(tenant.console(path))).status(), 200, path);
     await arrive(page, /./);
     assert.equal(await page.locator("main form[method=post]").count(), 0, path);
   }

@@ -246,3 +246,32 @@ async fn lifting_an_automatic_block_leaves_a_manual_one() {
 
     assert_eq!(code_from(&app.admin, THERE).await, "ip_blocked");
 }
+
+#[tokio::test]
+async fn changes_to_ones_own_account_have_a_rate_limit_that_strangers_cannot_use_up() {
+    let app = TestApp::guarded(json!({"rate_limit": {"per_minute": 3}})).await;
+    let grace = app.register("grace").await;
+    at_once(5, async |_| app.post("login", json!({})).await).await;
+
+    let answers = at_once(5, async |_| grace.session.post("me/totp", json!({})).await).await;
+
+    assert_eq!(answers, counts([("ok", 3), ("rate_limited", 2)]));
+}
+
+#[tokio::test]
+async fn a_list_can_be_asked_for_what_overlaps_a_range() {
+    let app = TestApp::guarded(json!({"ip_blocking": {"threshold": 1}})).await;
+    app.admin.guess_from("203.0.113.7", 0).await;
+    for range in ["203.0.113.128/25", "203.0.0.0/16", "198.51.100.0/24"] {
+        app.admin.post("ip-allowlist", json!({"ip_address": range})).await.ok();
+    }
+    for (list, expected) in
+        [("allowlist", &["203.0.113.128/25", "203.0.0.0/16"][..]), ("blocks", &["203.0.113.7"])]
+    {
+        let found = app.admin.get(&format!("ip-{list}?ip=203.0.113.0/24")).await.ok();
+        assert_eq!(
+            column(found[format!("ip_{list}")].as_array().unwrap(), "/ip_address"),
+            expected
+        );
+    }
+}

@@ -210,3 +210,18 @@ async fn a_rebuild_a_restart_or_two_nodes_raise_no_alert_twice_and_miss_none() {
         kill(nodes).await;
     }
 }
+
+#[tokio::test]
+async fn a_remark_on_an_erased_users_alert_is_not_kept() {
+    let app = TestApp::with(json!({"alerts": {"disabled": []}})).await;
+    let ada = app.register(ADA).await;
+    ada.enrol(&app).await;
+    let act = async |path: String| app.admin.post(&path, json!({"reason": "about Ada"})).await.ok();
+    act(format!("users/{}/reset-mfa", ada.id)).await;
+    let alert = text(&app.admin.alerts().await[0]["id"]);
+    act(format!("users/{}/erase", ada.id)).await;
+
+    act(format!("alerts/{alert}/acknowledge")).await;
+
+    assert_eq!(app.admin.events("type=AlertAcknowledged").await[0]["personal"], json!({}));
+}

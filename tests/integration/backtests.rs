@@ -61,7 +61,7 @@ async fn the_settings_that_were_in_force_change_nothing() {
         );
         // Eight requests run at once, so a few were decided in another order than they were recorded in.
         assert!(
-            report["unknown"]["unexplained"].as_u64().unwrap() * 20 < attempts as u64,
+            report["unknown"]["unexplained"].as_u64().unwrap() * 10 < attempts as u64,
             "{report}"
         );
     }

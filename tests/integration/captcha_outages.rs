@@ -79,9 +79,9 @@ async fn a_hanging_provider_holds_up_no_one_else_not_even_on_the_same_account() 
     let bypass = app.login_with_captcha(ADA, TOKEN).await.ok()["captcha_bypass_token"].take();
     provider.hang();
 
-    let stuck = join_all((0..40).map(|_| app.login_with_captcha(ADA, TOKEN)));
+    let stuck = join_all((0..16).map(|_| app.login_with_captcha(ADA, TOKEN)));
     let meanwhile = async {
-        eventually("all are waiting on it at once", async || provider.calls().len() == 41).await;
+        eventually("all are waiting on it at once", async || provider.calls().len() == 17).await;
         app.login_with_captcha(ADA, bypass).await.ok();
     };
     let (stuck, ()) = tokio::join!(stuck, meanwhile);

@@ -56,6 +56,10 @@ async fn it_starts_everything_stops_everything_and_keeps_its_data() {
     .await;
 
     let history = api(&env).with_key(&env["GATEBOOK_AUDITOR_KEY"]).events("").await;
+    eventually("it publishes", async || {
+        api(&env).get("/readyz").await.ok()["publisher"] == "publishing"
+    })
+    .await;
     let mut consumer = Consumer::of_queue(&env["AMQP_URL"], "gatebook.audit").await;
     assert_eq!(consumer.through(history.last().unwrap()).await, history);
 
@@ -74,7 +78,10 @@ async fn it_starts_everything_stops_everything_and_keeps_its_data() {
     process.signal(Signal::SIGKILL).await;
     let (process, again) = dev(&folder, |_| {}).await;
     api(&again).with_key(&env["GATEBOOK_APP_KEY"]).login(ADA, PASSWORD).await.ok();
-    assert_eq!(api(&again).get("/readyz").await.ok()["publisher"], "publishing");
+    eventually("it publishes again", async || {
+        api(&again).get("/readyz").await.ok()["publisher"] == "publishing"
+    })
+    .await;
     assert!(process.terminate().await.success());
     assert!(!is_listening(&again["DATABASE_URL"]) && !is_listening(&again["AMQP_URL"]));
 }

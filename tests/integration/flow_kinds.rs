@@ -59,6 +59,7 @@ async fn a_guest_is_kept_apart_until_promoted_and_keeps_their_id() {
     let app = TestApp::new().await;
     app.post("anonymous", json!({})).await.refused(403, "forbidden");
     app.admin.patch(json!({"guests": {"enabled": true}})).await.ok();
+    app.post("anonymous", json!({"identifier": ADA})).await.refused(400, "invalid_request");
     let started = app.post("anonymous", json!({})).await.ok();
     let (guest, grace) = (session(&app, &started), app.register("grace").await);
     for reply in
@@ -117,4 +118,25 @@ async fn with_mfa_required_nobody_gets_a_session_before_enrolling() {
         session(&app, &finished).post("me/totp/remove", remove).await.refused(403, "forbidden");
     }
     assert_eq!(app.admin.events("type=SessionStarted").await.len(), 2);
+}
+
+#[tokio::test]
+async fn requests_that_race_in_a_flow_are_all_told_where_it_stands() {
+    let app = TestApp::behind(json!({})).await;
+    app.admin.patch(json!({"mfa": {"required": true}})).await.ok();
+    let open = app.post("login", json!({"identifier": ADA})).await.refused(401, "step_required");
+    let race = async |inputs: Value| {
+        futures_util::future::join_all((0..4).map(|_| app.go_on(&open, inputs.clone()))).await
+    };
+
+    for reply in race(json!({"secret": PASSWORD})).await {
+        reply.waits_for("totp passkey");
+    }
+    let secrets: Vec<_> = race(json!({"method": "totp"}))
+        .await
+        .iter()
+        .map(|it| text(&it.body["next"][0]["secret"]))
+        .collect();
+
+    assert_eq!(secrets, [secrets[0].as_str(); 4]);
 }

@@ -41,14 +41,18 @@ impl World {
             .filter(|_| self.random.random_bool(0.7))
             .or(METHODS.choose(&mut self.random))
             .unwrap();
-        let has = |field| open["next"].as_array().unwrap().iter().any(|it| it.get(field).is_some());
+        let has =
+            |field| open["next"].as_array().unwrap().iter().any(|it| it.pointer(field).is_some());
         let right = match method {
             _ if self.random.random_bool(0.25) => None,
             "password" => Some(json!({"secret": PASSWORD})),
             "totp" => Some(json!({"code": self.phone.code(self.app.now())})),
             "backup_code" => Some(json!({"code": self.phone.backup_codes.pop()})),
-            "passkey" if has("options") => Some(json!({"credential": self.key.get(open)})),
-            "email_otp" if has("code_expires_at") => {
+            // Grace has no passkey, so a step that needs one offers to enrol one instead.
+            "passkey" if has("/options/publicKey/rpId") => {
+                Some(json!({"credential": self.key.get(open)}))
+            }
+            "email_otp" if has("/code_expires_at") => {
                 let mail = self.mailbox.take(&self.app).await;
                 mail.iter()
                     .flat_map(|(_, it)| it.lines())
@@ -79,6 +83,7 @@ impl World {
     async fn walk(&mut self) -> Option<Value> {
         self.app.advance(900);
         self.shown.clear();
+        self.mailbox.take(&self.app).await;
         let mut open =
             self.app.post("login", json!({"identifier": ADA})).await.refused(401, "step_required");
         for _ in 0..14 {
@@ -123,13 +128,14 @@ async fn no_walk_gives_a_session_without_every_step_and_no_flow_gives_two() {
         mailbox,
         phone,
         key,
-        random: StdRng::seed_from_u64(1815),
+        random: StdRng::seed_from_u64(0),
         shown: BTreeSet::new(),
     };
 
-    let (mut walks, mut sessions) = (0, 0);
-    while walks < 30 {
-        let random = &mut world.random;
+    // Races change how much a walk draws, so each has a seed of its own.
+    let (mut walks, mut sessions, mut random) = (0, 0, StdRng::seed_from_u64(1815));
+    while walks < 30 || sessions < 10 {
+        assert!(walks < 100, "only {sessions} walks got far enough to show anything");
         let steps: Vec<Vec<_>> = (0..random.random_range(1..4))
             .map(|_| METHODS.into_iter().filter(|_| random.random_bool(0.4)).collect())
             .collect();
@@ -141,6 +147,7 @@ async fn no_walk_gives_a_session_without_every_step_and_no_flow_gives_two() {
             continue;
         }
         walks += 1;
+        world.random = StdRng::seed_from_u64(walks);
         let Some(user) = world.walk().await else { continue };
         sessions += 1;
         let has_second_factor = world.shown.iter().any(|method| METHODS[2..].contains(method));
@@ -151,6 +158,6 @@ async fn no_walk_gives_a_session_without_every_step_and_no_flow_gives_two() {
         );
         assert!(user == ADA || world.shown.contains("email_otp"));
     }
-    assert!(sessions >= 10, "only {sessions} walks got far enough to show anything");
+
     assert_eq!(world.app.admin.events("type=SessionStarted").await.len(), sessions + 1);
 }

@@ -12,7 +12,7 @@ async fn a_repeat_gets_the_same_answer_and_makes_nothing_more_on_any_node() {
         ("users", json!({"identifier": ADA, "secret": PASSWORD}), "UserRegistered"),
         ("keys", json!({"role": "app", "name": "shop"}), "ApiKeyCreated"),
         ("ip-blocks", json!({"ip_address": "203.0.113.0/24"}), "IpBlocked"),
-        ("ip-allowlist", json!({"ip_address": "198.51.100.0/24"}), "IpAllowed"),
+        ("ip-allowlist", json!({"ip_address": "198.51.100.0/24"}), "IpAllowlisted"),
         ("/v1/tenants", json!({"name": "shop"}), "TenantCreated"),
     ] {
         let count = async || {

@@ -196,3 +196,19 @@ async fn an_unverified_address_gets_no_run_of_the_same_notice() {
 
     mailbox.only(&app, ADA).await;
 }
+
+#[tokio::test]
+async fn a_code_for_an_address_that_was_taken_meanwhile_is_recorded_and_spent() {
+    let (mailbox, app) = Mailbox::with_app(json!({"web": {"name": "Example Shop"}})).await;
+    let grace = app.register("grace").await;
+    grace.session.post("me/email", json!({"identifier": ADA})).await.ok();
+    let message = mailbox.only(&app, ADA).await;
+    assert!(message.contains("Subject: Example Shop:"), "{message}");
+    let code = json!({"code": message.lines().find(|line| line.len() == 8)});
+    app.register(ADA).await;
+
+    grace.session.post("me/email/confirm", code.clone()).await.refused(409, "identifier_taken");
+
+    grace.session.post("me/email/confirm", code).await.refused(410, "flow_expired");
+    assert_eq!(app.outcomes().await, counts([("accepted", 1)]));
+}

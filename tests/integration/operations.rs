@@ -19,6 +19,7 @@ async fn metrics_count_outcomes_and_routes_and_name_nobody() {
     at_once(7, async |_| app.login(ADA, "wrong").await).await;
     app.admin.get(&format!("users/{}", ada.id)).await.ok();
     app.get(&format!("/{ADA}")).await.refused(404, "not_found");
+    app.get("/t/nobody/login").await;
 
     let metrics = text(&app.operator.get("/metrics").await.ok());
     for line in [
@@ -26,6 +27,7 @@ async fn metrics_count_outcomes_and_routes_and_name_nobody() {
         r#"gatebook_attempts_total{outcome="locked"} 2"#,
         r#"gatebook_http_requests_total{method="POST",route="/v1/tenants/{tenant}/login",status="429",code="account_locked"} 2"#,
         r#"gatebook_http_request_duration_seconds_count{method="GET",route="/v1/tenants/{tenant}/users/{id}"} 1"#,
+        r#"gatebook_http_requests_total{method="GET",route="/t/{tenant}/login",status="404",code="not_found"} 1"#,
         "gatebook_password_hashes_total 6",
         "gatebook_database_up 1",
     ] {
@@ -104,12 +106,14 @@ async fn a_client_that_is_slow_or_sends_too_many_headers_is_cut_off() {
         ),
         (format!("GET /healthz HTTP/1.1\r\nhost: x\r\n\r\n{head}slow: a"), "200"),
         (format!("{head}{}\r\n", "a: b\r\n".repeat(100)), "431"),
-        (format!("{head}long: {}", "a".repeat(140_000)), ""),
     ];
     futures_util::future::join_all(cases.iter().map(async |(start, expected)| {
         let answer = dawdle(&app, start).await;
         assert!(answer.contains(expected), "{answer}");
     }))
     .await;
+    // The server may hang up before its answer has been read.
+    let answer = dawdle(&app, &format!("{head}long: {}\r\n\r\n", "a".repeat(600_000))).await;
+    assert!(answer.is_empty() || answer.starts_with("HTTP/1.1 431"), "{answer}");
     app.register(ADA).await;
 }

@@ -83,11 +83,11 @@ async fn lost_or_damaged_tiles_are_made_again_from_the_log() {
         app.admin.get("audit/proofs/inclusion?position=3").await.ok(),
     );
     for damage in [
-        "TRUNCATE tiles",
-        "TRUNCATE tiles, checkpoints",
+        "DELETE FROM tiles",
+        "DELETE FROM tiles; DELETE FROM checkpoints WHERE $TENANT",
         "UPDATE tiles SET hashes = overlay(hashes PLACING 'junk' FROM 1) WHERE level = 0 AND index = 0",
     ] {
-        app.sql(damage).await.unwrap();
+        app.tamper(damage).await;
         assert_eq!(app.admin.checkpoint().await, before.0);
         eventually("the proof is right again", async || {
             app.admin.get("audit/proofs/inclusion?position=3").await.body == before.1

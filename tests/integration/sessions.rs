@@ -158,3 +158,15 @@ async fn users_list_and_end_their_own_sessions_and_read_their_own_history() {
             && !["suspicion", "risk_score"].iter().any(|it| history.to_string().contains(it))
     );
 }
+
+#[tokio::test]
+async fn a_session_outlives_any_number_of_further_sign_ins() {
+    let app = TestApp::new().await;
+    let ada = app.register(ADA).await;
+    for _ in 0..40 {
+        ada.session.post("reauth", json!({"secret": PASSWORD})).await.ok();
+    }
+    assert!(is_live(&ada.session).await);
+    ada.session.delete("session").await.ok();
+    assert!(!is_live(&ada.session).await);
+}

@@ -8,14 +8,14 @@ use crate::kit::*;
 async fn successes_of(method: &str) -> (TestApp, Vec<(String, usize)>) {
     let app = TestApp::with(json!({"lockout": {"threshold": 100}})).await;
     let authenticator = app.register(ADA).await.enrol(&app).await;
-    let (_process, other) = app.serve().await;
+    let other = app.twin().await;
     let flows = join_all((0..20).map(|_| app.challenge(ADA))).await;
     let code = match method {
         "totp" => authenticator.code(app.now()),
         _ => authenticator.backup_codes[0].clone(),
     };
     let answers =
-        at_once(20, async |n| [&*app, &other][n % 2].answer(&flows[n], method, &code).await).await;
+        at_once(20, async |n| [&app, &other][n % 2].answer(&flows[n], method, &code).await).await;
     (app, answers)
 }
 

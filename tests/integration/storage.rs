@@ -15,7 +15,9 @@ async fn use_everything(app: &TestApp, node: &Api) -> Vec<String> {
         json!({"identifier": ADA, "username": "countess", "secret": PASSWORD, "context": context});
     let token = text(&backend.post("register", body).await.ok()["session"]["token"]);
     let ada = User { id: String::new(), session: node.with_session(&token), token };
-    let authenticator = ada.enrol_with_code_of(app.now()).await;
+    let authenticator = ada
+        .enrol_with_code_of(if node.url == app.url { app.now() } else { chrono::Utc::now().into() })
+        .await;
     for _ in 0..10 {
         node.challenge(ADA).await;
     }
@@ -122,4 +124,26 @@ async fn another_master_key_stops_the_start() {
     let mut command = app.command(&["serve", "--listen", "127.0.0.1:0"]);
     command.env("GATEBOOK_MASTER_KEY", gatebook_store::MasterKey::generate().expose());
     assert!(fails(command).await.contains("GATEBOOK_MASTER_KEY is not the key"));
+}
+
+#[tokio::test]
+async fn no_web_service_is_called_until_one_is_configured() {
+    let app = TestApp::guarded(json!({})).await;
+    let proxy = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    proxy.set_nonblocking(true).unwrap();
+    let url = format!("http://{}", proxy.local_addr().unwrap());
+    let (_process, node) = app.serve_with(|it| _ = it.env("ALL_PROXY", &url)).await;
+
+    node.register("grace@example.com").await;
+    for _ in 0..2 {
+        node.login(ADA, "wrong").await;
+    }
+    node.login_with_captcha(ADA, node.solve_captcha().await).await.ok();
+    node.post("recover", json!({"identifier": ADA})).await;
+    assert!(proxy.accept().is_err());
+
+    let settings = json!({"breach_check": {"mode": "warn", "url": "https://breaches.invalid"}});
+    app.operator.at_node(&node).patch(settings).await.ok();
+    node.register("mary@example.com").await;
+    assert!(proxy.accept().is_ok());
 }

@@ -57,10 +57,9 @@ async fn an_unknown_name_and_a_real_one_get_the_same_answers_for_the_same_hashes
 #[tokio::test]
 async fn parallel_guesses_at_an_unknown_name_meet_the_same_exact_lock() {
     let app = TestApp::with(no_captcha()).await;
-    let (_process, other) = app.serve().await;
+    let other = app.twin().await;
 
-    let answers =
-        at_once(40, async |n| [&*app, &other][n % 2].login("nobody", "wrong").await).await;
+    let answers = at_once(40, async |n| [&app, &other][n % 2].login("nobody", "wrong").await).await;
 
     assert_eq!(answers, counts([("account_locked", 35), ("invalid_credentials", 5)]));
     assert_eq!(app.outcomes().await, counts([("locked", 35), ("unknown_identifier", 5)]));

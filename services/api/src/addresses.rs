@@ -18,7 +18,7 @@ struct AddressBody {
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
 struct AddressQuery {
-    /// Only the entries that cover this address.
+    /// Only the entries that overlap this address or range.
     ip: Option<Network>,
 }
 

@@ -9,7 +9,7 @@ use crate::{me::CodeBody, with_context};
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct EmailBody {
-    /// The new address. Leave it out to verify the present one.
+    /// The new address. Leave it out to verify the present one. It may be called `email`.
     #[serde(alias = "email")]
     identifier: Option<Identifier>,
     #[schema(value_type = Option<Context>)]

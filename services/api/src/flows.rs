@@ -37,13 +37,23 @@ struct FlowBody {
     risk_token: Option<Value>,
     /// From an earlier sign-in on this device. One that is not valid is ignored.
     device_token: Option<Secret>,
-    /// The name of the flow to start. Without a key, it must be a public one.
+    /// The name of the flow to start. Without a key, it must be a public one. The flow route ignores it.
     flow: Option<String>,
     #[schema(value_type = Option<Context>)]
     context: Option<Object<Context>>,
 }
 
 with_context!(FlowBody);
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct GuestBody {
+    captcha_token: Option<Value>,
+    risk_token: Option<Value>,
+    #[schema(value_type = Option<Context>)]
+    context: Option<Object<Context>>,
+}
+with_context!(GuestBody);
 
 /// Register
 ///
@@ -110,14 +120,14 @@ pub(crate) async fn promote(request: Request<FlowBody>) -> Answer {
 
 /// Start a guest session
 ///
-/// Needs `guests.enabled`. It takes no input but a captcha or risk token.
-#[utoipa::path(tag = "Signing in", request_body = FlowBody, security((), ("key" = [])),
+/// Needs `guests.enabled`.
+#[utoipa::path(tag = "Signing in", request_body = GuestBody, security((), ("key" = [])),
     responses((status = 200, description = "The flow is finished", body = FlowFinished)))]
 #[post("/anonymous")]
-pub(crate) async fn anonymous(request: Request<FlowBody>) -> Answer {
+pub(crate) async fn anonymous(request: Request<GuestBody>) -> Answer {
     let Accepted { call, body, .. } = request.from_anyone().await?;
-    Ok(HttpResponse::Ok()
-        .json(FlowFinished::from(call.start_guest(&FlowInput::try_from(body)?.proofs).await?)))
+    let proofs = Proofs::checked(body.captcha_token, body.risk_token, None)?;
+    Ok(HttpResponse::Ok().json(FlowFinished::from(call.start_guest(&proofs).await?)))
 }
 
 /// Continue a flow

@@ -20,7 +20,7 @@ struct NewUserBody {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct ReasonBody {
-    /// Up to 1000 characters. It is sealed under the user's key, like other personal fields.
+    /// Up to 1000 characters. It is sealed, like other personal fields.
     pub(crate) reason: Option<String>,
 }
 

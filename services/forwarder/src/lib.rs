@@ -17,7 +17,7 @@ use tokio::time::sleep;
 
 pub use crate::webhook::{Shape, SigningSecret, Webhook};
 
-pub const FAILED_QUEUE: &str = "gatebook.alerts.failed";
+const FAILED_QUEUE: &str = "gatebook.alerts.failed";
 const QUEUE_LIMIT: u32 = 1_000_000;
 /// So that one alert which keeps failing does not hold up the next.
 const AT_ONCE: u16 = 8;
@@ -63,7 +63,7 @@ impl Forwarder {
 
     async fn serve(&self, broker: &Broker) -> Result<Infallible, BrokerError> {
         if self.queue == Topic::Alerts.default_queue() {
-            broker.declare(Topic::Alerts, Some(QUEUE_LIMIT)).await?;
+            broker.declare_if_missing(Topic::Alerts, QUEUE_LIMIT).await?;
         }
         let (mut queue, mut in_hand) =
             (broker.consume(&self.queue, AT_ONCE).await?, FuturesUnordered::new());

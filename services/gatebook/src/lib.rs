@@ -4,5 +4,6 @@ pub mod cli;
 mod logging;
 mod node;
 mod server;
+mod startup_settings;
 
 pub use crate::node::{Node, NodeOptions, NodeRole};

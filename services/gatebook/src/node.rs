@@ -1,20 +1,15 @@
 use std::{
-    collections::BTreeSet,
     net::{SocketAddr, TcpListener},
     time::Duration,
 };
 
 use actix_web::dev::ServerHandle;
-use anyhow::{Context, Result, bail};
+use anyhow::Result;
 use gatebook_broker::BrokerAddress;
 use gatebook_captcha::Providers;
-use gatebook_commands::{Adapters, Clock, Commands, Failure, Freshness};
+use gatebook_commands::{Adapters, Clock, Commands};
 use gatebook_config::Config;
 use gatebook_credentials::password::HashPool;
-use gatebook_domain::{
-    Refusal, TenantId,
-    settings::{Layer, Layers},
-};
 use gatebook_geography::AddressFiles;
 use gatebook_history::Signer;
 use gatebook_mailer::Mailer;
@@ -22,7 +17,10 @@ use gatebook_publisher::{FeedOptions, PublisherState};
 use gatebook_store::{Database, MasterKey, Store};
 use tokio::{sync::watch, task::JoinSet, time::timeout};
 
-use crate::server::{self, Wiring};
+use crate::{
+    server::{self, Wiring},
+    startup_settings::adopt_settings,
+};
 
 const DRAIN_LIMIT: Duration = Duration::from_secs(5);
 
@@ -165,64 +163,4 @@ pub(crate) async fn open_store(database: Database, master_key: MasterKey) -> Res
 pub(crate) fn address_files(config: &Config) -> Result<AddressFiles> {
     let lists = config.server.reputation_lists.iter().map(Into::into).collect();
     Ok(AddressFiles::open(config.server.country_file.as_ref().map(Into::into), lists)?)
-}
-
-async fn adopt_settings(commands: &Commands, config: &Config) -> Result<()> {
-    let logged = commands.store().tenants().await?.into_iter().filter(|tenant| !tenant.is_system());
-    let tenants: BTreeSet<TenantId> = logged.chain(config.tenants().cloned()).collect();
-    let tenants: Vec<_> = tenants.into_iter().collect();
-    for variable in config.environment.strays(&tenants) {
-        tracing::warn!(variable, "no tenant has this variable's prefix yet");
-    }
-    for tenant in &tenants {
-        adopt_layers(commands, config, tenant).await?;
-    }
-    Ok(())
-}
-
-/// Records what this node's file and environment say about a tenant, and creates it if it is new.
-pub(crate) async fn adopt_layers(
-    commands: &Commands,
-    config: &Config,
-    tenant: &TenantId,
-) -> Result<()> {
-    let logged = commands
-        .tenant(tenant, Freshness::Current)
-        .await?
-        .map(|it| it.state().layers.get(Layer::File));
-    let layers = config.layers_over(tenant, &logged.clone().unwrap_or_default());
-    match commands.adopt_layers(&Commands::system_origin(), tenant, &layers).await {
-        Err(Failure::Refused(Refusal::InvalidSettings(faults))) => {
-            let faults: Vec<_> =
-                faults.into_iter().map(|it| config.explain(tenant, it).to_string()).collect();
-            let mut without_runtime = Layers::default();
-            without_runtime.set(Layer::File, logged.unwrap_or_default());
-            if without_runtime.replace(&layers).is_err()
-                || commands.require_real_keys(layers.iter().map(|it| &it.1)).is_err()
-            {
-                bail!("the settings of tenant {tenant} cannot work:\n{}", faults.join("\n"));
-            }
-            // Otherwise one tenant's admin could keep every node from starting.
-            tracing::error!(
-                %tenant,
-                faults = faults.join("; "),
-                "this tenant keeps its earlier settings: its runtime settings cannot work over the new ones; patch them and start again"
-            );
-        }
-        adopted => adopted
-            .with_context(|| format!("the settings of tenant {tenant} cannot be recorded"))?,
-    }
-    if let Some(view) = commands
-        .tenant(tenant, Freshness::Recent)
-        .await?
-        .filter(|it| it.settings.demo_login.enabled)
-    {
-        let message = if view.settings.demo_login.is_on() {
-            "demo login is on: demo accounts have no captcha and no lockout"
-        } else {
-            "demo login stays off until ALLOW_DEMO_ACCOUNTS_REASON says why it is needed"
-        };
-        tracing::warn!(%tenant, message);
-    }
-    Ok(())
 }

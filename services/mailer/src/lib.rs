@@ -64,7 +64,9 @@ impl Mailer {
                 Err(Undelivered::Dropped("it expired in the outbox"))
             }
             Some((to, tenant)) => {
-                match letters::write(mail, &self.from, to, &tenant.settings.mfa.issuer) {
+                let service =
+                    tenant.settings.web.name.as_ref().unwrap_or(&tenant.settings.mfa.issuer);
+                match letters::write(mail, &self.from, to, service) {
                     Some(message) => self.transport.send(mail, message).await,
                     None => Err(Undelivered::Dropped("its address cannot be mailed to")),
                 }

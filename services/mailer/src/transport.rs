@@ -26,8 +26,7 @@ impl FromStr for Transport {
     type Err = &'static str;
 
     fn from_str(url: &str) -> Result<Self, Self::Err> {
-        const FORM: &str =
-            "must have the form smtps://user:password@host or smtp://user:password@host:587";
+        const FORM: &str = "must have the form smtps://user:password@host or smtp://user:password@host:587, with no query but tls=none or tls=required";
         let builder =
             AsyncSmtpTransport::<Tokio1Executor>::from_url(secured(url).ok_or(FORM)?.as_str());
         Ok(Self::Smtp(builder.map_err(|_| FORM)?.build()))
@@ -42,7 +41,8 @@ fn secured(url: &str) -> Option<Url> {
         None if url.scheme() == "smtp" && !gatebook_outbound::is_loopback(&url) => {
             url.set_query(Some("tls=required"))
         }
-        _ => {}
+        None | Some("tls=required") => {}
+        Some(_) => return None,
     }
     Some(url)
 }
@@ -97,6 +97,9 @@ mod tests {
             ("smtp://127.0.0.1:2525", "smtp://127.0.0.1:2525"),
         ] {
             assert_eq!(super::secured(url).unwrap().as_str(), expected);
+        }
+        for query in ["", "timeout=5", "tls=opportunistic", "tls=none&x"] {
+            assert_eq!(super::secured(&format!("smtp://mail.example.com?{query}")), None);
         }
     }
 }

@@ -38,7 +38,7 @@ pub(crate) async fn fill(
         while let Some(entries) = batches.next().await {
             let entries = entries.map_err(|error| StoreError::Unavailable(error.to_string()))??;
             models::project(connection, &log, &entries).await?;
-            log.restore(connection, &entries).await?;
+            log.repair(connection, &entries).await?;
             done += entries.len() as Position;
             progress(done);
         }

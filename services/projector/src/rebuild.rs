@@ -18,7 +18,7 @@ pub async fn rebuild(
     let mut connection = store.database().connection().await?;
     let locked = sqlx::query_scalar("SELECT pg_try_advisory_lock($1)").bind(REBUILD_LOCK);
     if !locked.fetch_one(&mut connection).await? {
-        return Err(StoreError::Schema(
+        return Err(StoreError::NeedsOperator(
             "another rebuild, or the daily expiry of keys, is running".to_owned(),
         ));
     }
@@ -47,7 +47,7 @@ async fn make_copies(connection: &mut PgConnection) -> Result<String, StoreError
         WHERE oid = 'events'::regclass AND pg_has_role(relowner, 'USAGE')",
     );
     let not_owner = || {
-        StoreError::Schema(
+        StoreError::NeedsOperator(
             "a rebuild replaces tables, so DATABASE_URL must name their owner".to_owned(),
         )
     };
@@ -81,7 +81,7 @@ async fn round(
     let (mut count, mut more) = (0, false);
     for (log, next) in store.follower().behind(&mut *connection, BEHIND).await? {
         let (entries, has_more) = project_batch(connection, &log).await?;
-        log.restore(connection, &entries).await?;
+        log.repair(connection, &entries).await?;
         count += entries.last().map_or(0, |last| last.position + 1 - next);
         more |= has_more;
     }

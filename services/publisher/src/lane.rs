@@ -18,6 +18,8 @@ use crate::{
 };
 
 const BATCH: i64 = 500;
+/// What was read longer ago is read again, since a person may have been erased.
+const AHEAD_LIMIT: Duration = Duration::from_secs(1);
 const STUCK_PAUSE: Duration = Duration::from_secs(1);
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
@@ -54,6 +56,14 @@ pub(crate) struct Lane<'a> {
     /// which do take the others are not filled with repeats.
     stuck: HashMap<TenantId, (Instant, Duration)>,
     damage: Retry,
+    ahead: Option<Ahead>,
+}
+
+/// A backlog's next batch, read while the broker confirmed the one before.
+struct Ahead {
+    tenant: TenantId,
+    batch: (i64, Vec<Message>),
+    read_at: Instant,
 }
 
 impl<'a> Lane<'a> {
@@ -70,6 +80,7 @@ impl<'a> Lane<'a> {
             options,
             stuck: HashMap::new(),
             damage: Retry::new("publisher"),
+            ahead: None,
         }
     }
 
@@ -111,11 +122,26 @@ impl<'a> Lane<'a> {
         next: i64,
         limit: i64,
     ) -> Result<bool, PublishError> {
-        let (first, messages) = self.read(connection, log, next, limit).await?;
-        let Confirmed { taken, is_refused } = self
-            .broker
-            .publish(self.topic.exchange(), &messages, self.options.waits_for_queue)
-            .await?;
+        self.ahead.take_if(|it| it.read_at.elapsed() > AHEAD_LIMIT);
+        let ahead = self.ahead.take_if(|it| it.tenant == *log.tenant());
+        let (first, messages) = match ahead.filter(|it| (it.batch.0, limit) == (next, BATCH)) {
+            Some(ahead) => ahead.batch,
+            None => self.read(connection, log, next, limit).await?,
+        };
+        let read_on = async {
+            let (read_at, is_backlog) = (Instant::now(), messages.len() as i64 == BATCH);
+            if !is_backlog || self.ahead.is_some() {
+                return None;
+            }
+            let batch = self.read(connection, log, first + BATCH, BATCH).await.ok()?;
+            Some(Ahead { tenant: log.tenant().clone(), batch, read_at })
+                .filter(|it| it.batch.1.len() as i64 == BATCH)
+        };
+        let send =
+            self.broker.publish(self.topic.exchange(), &messages, self.options.waits_for_queue);
+        let (confirmed, ahead) = tokio::join!(send, read_on);
+        self.ahead = ahead.or(self.ahead.take());
+        let Confirmed { taken, is_refused } = confirmed?;
         // After a refusal, each try is a repeat for the queues that did take it.
         let longer = self
             .stuck

@@ -15,7 +15,7 @@ pub struct Replay<'a> {
     broker: &'a Broker,
     topic: Topic,
     exchange: String,
-    pub sent: u64,
+    sent: u64,
 }
 
 impl<'a> Replay<'a> {

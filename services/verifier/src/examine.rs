@@ -18,20 +18,20 @@ pub(crate) struct Proved {
     pub(crate) key: String,
 }
 
-/// In the order given.
-pub(crate) fn all(
+/// In the order given. This thread runs `meanwhile`.
+pub(crate) fn all<T>(
     lines: &[(u64, String)],
     threads: usize,
-) -> Vec<serde_json::Result<Examined<'_>>> {
+    meanwhile: impl FnOnce() -> T,
+) -> (Vec<serde_json::Result<Examined<'_>>>, T) {
     thread::scope(|scope| {
         let parts = lines.chunks(lines.len().div_ceil(threads).max(1));
         let threads: Vec<_> = parts.map(|part| scope.spawn(|| each(part))).collect();
-        threads
+        let other = meanwhile();
+        let parts = threads
             .into_iter()
-            .flat_map(|thread| {
-                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            })
-            .collect()
+            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        (parts.flatten().collect(), other)
     })
 }
 

@@ -80,9 +80,11 @@ pub fn verify(
     let (mut lines, mut walk, mut end) =
         (Lines::new(export), Walk { earlier, ..Walk::default() }, None);
     let threads = std::thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS);
-    loop {
-        let (batch, has_more) = lines.batch();
-        for ((number, text), examined) in batch.iter().zip(examine::all(&batch, threads)) {
+    let mut next = Some(lines.batch());
+    while let Some((batch, has_more)) = next {
+        let read_on = || matches!(has_more, Ok(true)).then(|| lines.batch());
+        let (examined, after) = examine::all(&batch, threads, read_on);
+        for ((number, text), examined) in batch.iter().zip(examined) {
             let flaw = |position, why| Flaw { position, line: Some(*number), why };
             if end.is_some() {
                 return Err(flaw(None, "nothing may follow the checkpoint".to_owned()));
@@ -108,9 +110,8 @@ pub fn verify(
                 }
             }
         }
-        if !has_more? {
-            break;
-        }
+        has_more?;
+        next = after;
     }
     if let Some(end) = end {
         return walk.finish(&end, key);

@@ -84,6 +84,8 @@ impl ResponseError for Trouble {
             sources: Vec::new(),
             body,
         };
-        page.respond(HttpResponse::build(self.status_code()))
+        let mut response = HttpResponse::build(self.status_code());
+        response.extensions_mut().insert(gatebook_http::ErrorCode(self.code()));
+        page.respond(response)
     }
 }

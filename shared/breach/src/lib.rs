@@ -52,11 +52,14 @@ async fn fetch_range(base: &str, prefix: &str) -> Result<Vec<u8>, &'static str> 
     Ok(rows)
 }
 
-/// Padding rows have a count of 0, and come in no order.
+/// Padding rows have a count of 0, and come in no order. No range is empty.
 fn range_holds(rows: &[u8], suffix: &str) -> Result<bool, &'static str> {
     let text = String::from_utf8_lossy(rows);
-    let mut rows =
-        text.lines().filter(|line| !line.trim_start_matches('\u{feff}').trim().is_empty());
+    let mut rows = text
+        .lines()
+        .filter(|line| !line.trim_start_matches('\u{feff}').trim().is_empty())
+        .peekable();
+    rows.peek().ok_or(MALFORMED)?;
     rows.try_fold(false, |found, line| {
         let (digits, count) = row(line, suffix.len())?;
         Ok(found || count > 0 && digits.eq_ignore_ascii_case(suffix))
@@ -68,4 +71,13 @@ fn row(line: &str, length: usize) -> Result<(&str, u64), &'static str> {
         line.trim_start_matches('\u{feff}').trim().split_once(':').ok_or(MALFORMED)?;
     let is_hash = digits.len() == length && digits.bytes().all(|byte| byte.is_ascii_hexdigit());
     count.parse().ok().filter(|_| is_hash).map(|count| (digits, count)).ok_or(MALFORMED)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn an_empty_answer_does_not_clear_a_password() {
+        assert_eq!(super::range_holds(b"\r\n", "AB"), Err(super::MALFORMED));
+        assert_eq!(super::range_holds(b"AB:0\r\nCD:3", "AB"), Ok(false));
+    }
 }

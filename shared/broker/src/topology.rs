@@ -58,6 +58,14 @@ impl Broker {
         self.bind(topic.default_queue(), topic.exchange()).await
     }
 
+    /// For those who only use a default queue. One that exists keeps the bindings that it has.
+    pub async fn declare_if_missing(&self, topic: Topic, limit: u32) -> Result<(), BrokerError> {
+        if self.has_queue(topic.default_queue()).await? {
+            return Ok(());
+        }
+        self.declare(topic, Some(limit)).await
+    }
+
     /// A quorum queue that drops its oldest messages when full. One that exists is left as it is,
     /// whatever its arguments.
     pub async fn declare_queue(&self, name: &str, limit: u32) -> Result<(), BrokerError> {

@@ -1,12 +1,11 @@
 //! The built-in captcha: ALTCHA's proof of work, protocol v2. Nothing leaves the machine.
 
+pub use altcha::Challenge;
 use altcha::{CreateChallengeOptions, Payload, VerifySolutionOptions};
 use data_encoding::{BASE64, HEXLOWER};
 use gatebook_domain::{Seconds, TenantId, Time};
 use serde_json::Value;
 use uuid::Uuid;
-
-pub use altcha::Challenge;
 
 pub const LIFETIME: Seconds = 600;
 /// PBKDF2 rounds per guess. Issuing a challenge costs one guess.

@@ -8,7 +8,6 @@ use serde_json::Value;
 
 use crate::verdict::{Verdict, bad_token, require, suspect};
 
-const DEFAULT_THRESHOLD: f64 = 0.5;
 const MAX_TOKEN_BYTES: usize = 32 * 1024;
 /// What vendors report as the host when their public test keys are used.
 const TEST_HOSTS: [&str; 4] = ["example.com", "localhost", "dummy-key-pass", "testkey.google.com"];
@@ -107,10 +106,7 @@ impl Question<'_> {
         let score =
             score.filter(|it| (0.0..=1.0).contains(it)).ok_or_else(|| suspect("missing_score"))?;
         // In binary, 1 - 0.9 is a little less than 0.1.
-        require(
-            self.any_score || score + 1e-6 >= self.provider.threshold.unwrap_or(DEFAULT_THRESHOLD),
-            "low_score",
-        )
+        require(self.any_score || score + 1e-6 >= self.provider.least_score(), "low_score")
     }
 
     /// For a score from 0 to `bot`, which only some plans report. Setting `threshold` insists on it.

@@ -48,23 +48,25 @@ impl Call {
         Ok(recorded.or((id == rule.id.0).then_some(rule)).ok_or(Refusal::NotFound("entry"))?)
     }
 
-    /// The entries in force, or only those that cover one address.
+    /// The entries in force, or only those that share an address with `about`.
     pub async fn addresses(
         &self,
         list: AddressList,
-        covering: Option<Network>,
+        about: Option<Network>,
     ) -> Result<Vec<ListedAddress>, Failure> {
-        let (now, address) = (self.now(), covering.map(|it| it.range().addr()));
-        let automatic = match address {
+        let now = self.now();
+        let client = about.map(|it| (it, Network::of_client(it.range().addr())));
+        let automatic = match client {
             _ if list == AddressList::Allowed || !self.settings().ip_blocking.enabled => Vec::new(),
-            Some(address) => vec![self.log().load_address(Network::of_client(address)).await?],
-            None => self.log().blocked_addresses(now, MAX_LISTED_AUTOMATIC).await?,
+            Some((about, client)) if client.range().contains(&about.range()) => {
+                vec![self.log().load_address(client).await?]
+            }
+            _ => self.log().blocked_addresses(now, MAX_LISTED_AUTOMATIC).await?,
         };
         let rules = self.tenant.state().addresses.live(list, now);
-        let manual =
-            rules.filter(|rule| address.is_none_or(|address| rule.network.contains(address)));
-        let manual = manual.map(|rule| ListedAddress { rule: rule.clone(), automatic: false });
-        Ok(manual.chain(automatic.iter().filter_map(|record| listed(record, now))).collect())
+        let manual = rules.map(|rule| ListedAddress { rule: rule.clone(), automatic: false });
+        let all = manual.chain(automatic.iter().filter_map(|record| listed(record, now)));
+        Ok(all.filter(|it| about.is_none_or(|about| about.overlaps(it.rule.network))).collect())
     }
 
     /// Removing a block forgives the address its record too.

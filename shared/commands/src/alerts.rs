@@ -7,8 +7,8 @@ use gatebook_domain::{
 use crate::{Call, Failure};
 
 impl Call {
-    /// The reason may speak of the alert's user, so it is sealed under their key. With no user it is
-    /// the tenant's own note, and is kept.
+    /// The reason may speak of the alert's user, so it is sealed under their key, and dropped if
+    /// they have been erased. With no user it is the tenant's own note, and is kept.
     pub async fn acknowledge_alert(
         &self,
         alert_id: EventId,
@@ -22,7 +22,10 @@ impl Call {
             .filter(|it| matches!(it.data, Event::AlertRaised(_)));
         let mut change = self.change().await?;
         match alert.ok_or(Refusal::NotFound("alert"))?.user_id {
-            Some(user) => change.note_under(self.log().load_user(user).await?.as_ref(), &fact)?,
+            Some(user) => match self.log().load_user(user).await? {
+                Some(account) => change.note_under(Some(&account), &fact)?,
+                None => change.note_policy(&fact.because(None))?,
+            },
             None => change.note_policy(&fact)?,
         }
         Ok(change.commit().await?)

@@ -2,7 +2,7 @@
 
 use gatebook_domain::{
     Identifier, Refusal, Secret,
-    event::{FlowCause, FlowRefused, LoginAttempted, Method, Outcome, Purpose},
+    event::{FlowRefused, LoginAttempted, Method, Outcome, Purpose, RefusalCause},
     password::Password,
 };
 
@@ -51,7 +51,7 @@ impl Call {
         if !account.state().demo {
             let refused = FlowRefused {
                 flow: Purpose::DemoLogin,
-                cause: FlowCause::NotADemoAccount,
+                cause: RefusalCause::NotADemoAccount,
                 risk: None,
             };
             let rebuff = Rebuff::new(refused.cause, NO_DEMO);

@@ -6,7 +6,7 @@ use gatebook_domain::{
     factors::Code,
     flow::Challenge,
 };
-use gatebook_store::{Ceremony, Pending};
+use gatebook_store::{Confirmation, Pending};
 
 use crate::{Call, Failure, LiveSession, failure::until_committed, mail::Recipient};
 
@@ -32,18 +32,18 @@ impl Call {
             Recipient::NewAddress
         };
         until_committed(|| async {
-            let (mut ceremony, mut change) =
-                (self.email_ceremony(live).await?, self.change().await?);
+            let (mut confirmation, mut change) =
+                (self.email_confirmation(live).await?, self.change().await?);
             let code =
                 self.mail_code(&mut change, Purpose::ChangeEmail, &address, recipient).await?;
             let expires_at = code.expires_at;
-            ceremony.value = Ceremony {
+            confirmation.value = Confirmation {
                 challenge: Some(Challenge::Code(code)),
                 address: Some(address.clone()),
                 tries: 0,
                 expires_at,
             };
-            change.save(&mut ceremony)?;
+            change.save(&mut confirmation)?;
             change.commit().await?;
             Ok(expires_at)
         })
@@ -70,14 +70,15 @@ impl Call {
         live: &LiveSession,
         code: &Code,
     ) -> Result<LiveSession, Failure> {
-        let (mut live, mut ceremony) = (self.reload(live).await?, self.email_ceremony(live).await?);
+        let (mut live, mut confirmation) =
+            (self.reload(live).await?, self.email_confirmation(live).await?);
         let mut change = self.change().await?;
-        let Ceremony {
+        let Confirmation {
             challenge: Some(Challenge::Code(sent)),
             address: Some(address),
             tries,
             expires_at,
-        } = ceremony.value.clone()
+        } = confirmation.value.clone()
         else {
             return Err(Refusal::EnrolmentExpired.into());
         };
@@ -94,17 +95,18 @@ impl Call {
             LoginAttempted::new(Purpose::ChangeEmail, Method::EmailOtp, outcome).into(),
         )?;
         let attempts_left = self.settings().mfa.totp_max_attempts.saturating_sub(tries + 1);
-        ceremony.value.tries += 1;
+        confirmation.value.tries += 1;
         if is_right || attempts_left == 0 {
-            change.delete(&mut ceremony)
+            change.delete(&mut confirmation)
         } else {
-            change.save(&mut ceremony)?
+            change.save(&mut confirmation)?
         }
 
         if is_right {
             let fact = match live.account.state() {
                 state if state.names.email.as_ref() == Some(&address) => EmailVerified {}.into(),
                 _ if self.log().is_registered(&address).await? => {
+                    change.commit().await?;
                     return Err(Refusal::IdentifierTaken.into());
                 }
                 state => account::change_email(state, address, live.id),
@@ -116,7 +118,10 @@ impl Call {
         if is_right { Ok(live) } else { Err(Refusal::InvalidCode { attempts_left }.into()) }
     }
 
-    async fn email_ceremony(&self, live: &LiveSession) -> Result<Pending<Ceremony>, Failure> {
-        self.ceremony(live, "email").await
+    async fn email_confirmation(
+        &self,
+        live: &LiveSession,
+    ) -> Result<Pending<Confirmation>, Failure> {
+        self.confirmation(live, "email").await
     }
 }

@@ -42,7 +42,7 @@ impl Call {
         &self,
         live: &LiveSession,
     ) -> Result<StartedEnrolment, Failure> {
-        let name = live.account.state().identifier().map_or("user", Identifier::as_str);
+        let name = Identifier::label(live.account.state().identifier());
         let provisioning =
             totp::provision(&self.settings().mfa.issuer, name).map_err(Failure::internal)?;
         let started_at = self.change_own_account(live, |live, now| {

@@ -34,12 +34,9 @@ impl Call {
         let ticket = ticket.filter(|it| it.challenge == verifier.map(token::challenge_of));
         let token = ticket.and_then(|it| it.session).ok_or(Refusal::FlowExpired)?;
         let live = self.session_if_live(&token).await?.ok_or(Refusal::FlowExpired)?;
-        self.note(
-            Some(&live.account),
-            None,
-            vec![SessionHandedOver { session_id: live.id }.into()],
-        )
-        .await?;
+        let mut change = self.change().await?;
+        change.note(Some(&live.account), SessionHandedOver { session_id: live.id }.into())?;
+        change.commit().await?;
         Ok((live, token))
     }
 }

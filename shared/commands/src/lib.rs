@@ -6,6 +6,7 @@ mod alerts;
 mod captcha;
 mod change_password;
 mod clock;
+mod console;
 mod demo_login;
 mod detach;
 mod devices;
@@ -50,6 +51,7 @@ pub use crate::{
     administer::NewUser,
     change_password::PasswordChanged,
     clock::Clock,
+    console::Staff,
     demo_login::NO_DEMO,
     factors::{FactorChange, StartedEnrolment},
     failure::Failure,
@@ -61,7 +63,7 @@ pub use crate::{
     keys::{IssuedKey, KeyHolder},
     screening::Proofs,
     session::LiveSession,
-    staff::{ListedGrant, Staff},
+    staff::ListedGrant,
     tenants::{Freshness, TenantView},
 };
 use crate::{

@@ -28,7 +28,10 @@ impl Call {
         recipient: Recipient<'_>,
     ) -> Result<MailedCode, Failure> {
         // Apart, so that attempts to take an address cannot use up its owner's codes.
-        let key = format!("{} {typed}", matches!(recipient, Recipient::NewAddress));
+        let key = match recipient {
+            Recipient::Owner(_) => format!("owner {typed}"),
+            Recipient::NewAddress => format!("newcomer {typed}"),
+        };
         let mut budget = self.log().load_keyed(&key, MailBudget::default()).await?;
         let client = self.counted_address().map(|network| self.code_digest(&network.to_string()).0);
         budget

@@ -8,7 +8,7 @@ use gatebook_domain::{
     flow::Challenge,
     passkey::{self, Passkey},
 };
-use gatebook_store::Ceremony;
+use gatebook_store::Confirmation;
 use serde_json::Value;
 
 use crate::{Call, Failure, LiveSession, failure::until_committed};
@@ -37,18 +37,18 @@ impl Call {
         let account = live.account.state();
         let begun = self.relying_party()?.begin_enrolment(
             live.user_id,
-            account.identifier().map_or("user", Identifier::as_str),
+            Identifier::label(account.identifier()),
             &account.passkeys,
             false,
         );
         let (begun, expires_at) = (begun.ok_or_else(no_ceremony)?, self.now() + ENROLMENT_LIFETIME);
         until_committed(|| async {
-            let (mut ceremony, mut change) =
-                (self.ceremony(live, "passkey").await?, self.change().await?);
+            let (mut confirmation, mut change) =
+                (self.confirmation(live, "passkey").await?, self.change().await?);
             let challenge = Challenge::Passkey { options: Value::Null, state: begun.state.clone() };
-            ceremony.value =
-                Ceremony { challenge: Some(challenge), expires_at, ..Ceremony::default() };
-            change.save(&mut ceremony)?;
+            confirmation.value =
+                Confirmation { challenge: Some(challenge), expires_at, ..Confirmation::default() };
+            change.save(&mut confirmation)?;
             Ok(change.commit().await?)
         })
         .await?;
@@ -63,14 +63,14 @@ impl Call {
         name: Option<&str>,
     ) -> Result<Passkey, Failure> {
         until_committed(|| async {
-            let (mut live, mut ceremony) =
-                (self.reload(live).await?, self.ceremony(live, "passkey").await?);
+            let (mut live, mut confirmation) =
+                (self.reload(live).await?, self.confirmation(live, "passkey").await?);
             let mut change = self.change().await?;
-            let Some(Challenge::Passkey { state, .. }) = ceremony
+            let Some(Challenge::Passkey { state, .. }) = confirmation
                 .value
                 .challenge
                 .as_ref()
-                .filter(|_| change.now() < ceremony.value.expires_at)
+                .filter(|_| change.now() < confirmation.value.expires_at)
             else {
                 return Err(Refusal::EnrolmentExpired.into());
             };
@@ -80,7 +80,7 @@ impl Call {
                 .finish_enrolment(state, answer, &live.account.state().passkeys)
                 .ok_or_else(bad_answer)?;
             let added = passkey::add(live.account.state(), &new, name)?;
-            change.delete(&mut ceremony);
+            change.delete(&mut confirmation);
             change.require(&live.session);
             change.record(&mut live.account, added)?;
             if live.session.state().aal < 2 {

@@ -11,10 +11,14 @@ use gatebook_domain::{
     recent::Recent,
     session::{NO_SESSION, Session},
 };
-use gatebook_store::{Ceremony, Pending, Stream};
+use gatebook_store::{Confirmation, Pending, Stream};
 use parking_lot::Mutex;
 
-use crate::{Call, Failure, failure::until_committed, screening::Visit};
+use crate::{
+    Call, Failure,
+    failure::until_committed,
+    screening::{Lane, Visit},
+};
 
 /// A session whose token was presented, and which was valid when it was loaded.
 #[derive(Clone)]
@@ -88,7 +92,7 @@ impl Call {
     pub async fn end_other_sessions(&self, live: &LiveSession) -> Result<(), Failure> {
         self.change_own_account(live, |live, now| {
             live.require_recent(self, now)
-                .map(|()| OtherSessionsEnded { kept_session: live.id }.into())
+                .map(|()| OtherSessionsEnded { kept_session_id: live.id }.into())
         })
         .await
         .map(drop)
@@ -104,13 +108,13 @@ impl Call {
     }
 
     /// What this session has begun, of one kind. It is void once the account's sessions have been ended.
-    pub(crate) async fn ceremony(
+    pub(crate) async fn confirmation(
         &self,
         live: &LiveSession,
         kind: &str,
-    ) -> Result<Pending<Ceremony>, Failure> {
+    ) -> Result<Pending<Confirmation>, Failure> {
         let key = format!("{kind} {} {}", live.id, live.account.state().epoch);
-        Ok(self.log().load_keyed(&key, Ceremony::default()).await?)
+        Ok(self.log().load_keyed(&key, Confirmation::default()).await?)
     }
 
     pub async fn sign_out(&self, live: &LiveSession) -> Result<(), Failure> {
@@ -133,6 +137,7 @@ impl Call {
         live: &LiveSession,
         decide: impl Fn(&LiveSession, Time) -> Result<Fact, Refusal>,
     ) -> Result<Time, Failure> {
+        self.limit_lane(Visit::default(), Lane::Accounts).await?;
         until_committed(|| async {
             let mut live = self.reload(live).await?;
             let mut change = self.change().await?;

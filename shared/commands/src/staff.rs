@@ -1,32 +1,12 @@
-//! Staff: their grants, and their way into the console.
-//!
-//! The console has a ticket of its own, given only at the end of a sign-in on its pages. A staff
-//! session's token alone, which an application may hold, opens nothing.
+//! Which staff may use the console for a tenant.
 
 use std::sync::Arc;
 
-use gatebook_domain::{
-    Actor, Identifier, Origin, Refusal, Role, Seconds, Secret, TenantId, Time, UserId,
-    event::StaffGranted,
-};
-use gatebook_store::Ticket;
+use gatebook_domain::{Identifier, Refusal, Role, TenantId, Time, UserId, event::StaffGranted};
 
-use crate::{
-    Call, Commands, Failure, Freshness, LiveSession, SignedIn, TenantView, tickets::TicketKind,
-};
+use crate::{Call, Commands, Failure, Freshness, TenantView};
 
-const CONSOLE_LIFETIME: Seconds = 12 * 3600;
 const NO_STAFF: Refusal = Refusal::NotFound("user of the staff tenant");
-
-/// Who is at the console.
-pub enum Staff {
-    Person {
-        home: TenantId,
-        live: Box<LiveSession>,
-    },
-    /// Whoever opened the link that `gatebook dev` printed. They are an admin of every tenant.
-    Developer,
-}
 
 pub struct ListedGrant {
     pub grant: StaffGranted,
@@ -36,92 +16,7 @@ pub struct ListedGrant {
     pub is_suspended: bool,
 }
 
-impl Staff {
-    pub fn role_in(&self, tenant: &TenantView) -> Result<Role, Refusal> {
-        let grant = match self {
-            _ if tenant.log.tenant().is_system() => None,
-            Self::Developer => return Ok(Role::Admin),
-            Self::Person { home, live } => {
-                tenant.state().staff.of(home, live.user_id).map(|it| (it, live.account.state()))
-            }
-        };
-        match grant {
-            Some((grant, account)) if !grant.is_suspended(account) => Ok(grant.role),
-            Some(_) => Err(Refusal::Forbidden(
-                "Your access was suspended when your second factors were reset. Ask an operator to grant it again.",
-            )),
-            None => Err(Refusal::NotFound("tenant")),
-        }
-    }
-
-    pub fn actor(&self, role: Role) -> Actor {
-        match self {
-            Self::Person { live, .. } => Actor::Staff { id: live.user_id, role },
-            Self::Developer => Actor::System,
-        }
-    }
-}
-
 impl Commands {
-    /// For `gatebook dev` alone. It works once.
-    pub async fn console_link_code(&self) -> Result<Secret, Failure> {
-        self.system_call()
-            .await?
-            .issue_ticket(TicketKind::ConsoleLink, CONSOLE_LIFETIME, Ticket::default())
-            .await
-    }
-
-    /// Gives a console ticket.
-    pub async fn open_console_by_link(&self, code: &Secret) -> Result<Secret, Failure> {
-        let system = self.system_call().await?;
-        let used = Refusal::Forbidden(
-            "This link has been used, or is too old. Start `gatebook dev` again for another.",
-        );
-        let link = system.spend_ticket(TicketKind::ConsoleLink, code).await?.ok_or(used)?;
-        system.issue_ticket(TicketKind::Console, CONSOLE_LIFETIME, link).await
-    }
-
-    /// For a sign-in at the staff tenant that has just finished.
-    pub async fn open_console(&self, signed_in: &SignedIn) -> Result<Secret, Failure> {
-        if signed_in.session.aal < 2 {
-            return Err(Refusal::Forbidden(
-                "The console needs a second factor. Add one to your account, then sign in again.",
-            )
-            .into());
-        }
-        let ticket = Ticket { session: Some(signed_in.token.clone()), ..Ticket::default() };
-        self.system_call().await?.issue_ticket(TicketKind::Console, CONSOLE_LIFETIME, ticket).await
-    }
-
-    /// None unless the ticket is good and its session is live.
-    pub async fn at_console(
-        &self,
-        ticket: &Secret,
-        home: &TenantId,
-        origin: &Origin,
-    ) -> Result<Option<Staff>, Failure> {
-        let Some(ticket) = self.system_call().await?.ticket(TicketKind::Console, ticket).await?
-        else {
-            return Ok(None);
-        };
-        let Some(token) = ticket.value.session else { return Ok(Some(Staff::Developer)) };
-        let Some(tenant) = self.tenant(home, Freshness::Recent).await? else { return Ok(None) };
-        let live = self.call(tenant, origin.clone()).session_if_live(&token).await?;
-        Ok(live.map(|live| Staff::Person { home: home.clone(), live: Box::new(live) }))
-    }
-
-    pub async fn leave_console(
-        &self,
-        ticket: &Secret,
-        staff: &Staff,
-        mut origin: Origin,
-    ) -> Result<(), Failure> {
-        self.system_call().await?.spend_ticket(TicketKind::Console, ticket).await?;
-        let Staff::Person { home, live } = staff else { return Ok(()) };
-        origin.actor = Actor::User { id: live.user_id };
-        self.call(self.staff_tenant(home).await?, origin).sign_out(live).await
-    }
-
     pub async fn staff_name(
         &self,
         home: &TenantId,
@@ -135,17 +30,10 @@ impl Commands {
             .and_then(|account| account.state().identifier().cloned()))
     }
 
-    async fn staff_tenant(&self, home: &TenantId) -> Result<Arc<TenantView>, Failure> {
+    pub(crate) async fn staff_tenant(&self, home: &TenantId) -> Result<Arc<TenantView>, Failure> {
         Ok(self.tenant(home, Freshness::Recent).await?.ok_or(Refusal::NotFound(
             "staff tenant; create the one that `server.staff_tenant` names",
         ))?)
-    }
-
-    async fn system_call(&self) -> Result<Call, Failure> {
-        let system = self.tenant(&TenantId::system(), Freshness::Recent).await?;
-        let system = system
-            .ok_or(Refusal::Forbidden("Nothing has been set up yet. Run `gatebook init`."))?;
-        Ok(self.call(system, Self::system_origin()))
     }
 }
 

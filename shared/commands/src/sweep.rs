@@ -20,7 +20,7 @@ impl Commands {
         }
     }
 
-    /// Never returns. Nothing depends on it for correctness: commands check expiry themselves.
+    /// Never returns. Commands check expiry themselves, so nothing is admitted for want of it.
     pub async fn sweep_forever(self) {
         let refresh_files = || {
             let commands = self.clone();

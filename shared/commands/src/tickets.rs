@@ -7,7 +7,7 @@ use gatebook_store::{Pending, Ticket};
 
 use crate::{Call, Failure};
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy)]
 pub(crate) enum TicketKind {
     Handover,
     Console,
@@ -54,5 +54,10 @@ impl Call {
 }
 
 fn key(kind: TicketKind, code: &Secret) -> String {
-    format!("{kind:?} {}", code.expose())
+    let kind = match kind {
+        TicketKind::Handover => "handover",
+        TicketKind::Console => "console",
+        TicketKind::ConsoleLink => "console_link",
+    };
+    format!("{kind} {}", code.expose())
 }

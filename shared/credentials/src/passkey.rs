@@ -140,7 +140,7 @@ impl RelyingParty {
             SignIn::KnownUser(state) => self.0.finish_securitykey_authentication(&answer, &state),
         };
         let result = result.ok().filter(|result| result.user_verified() || !must_verify_user)?;
-        Some(PasskeyUse { id, sign_count: result.counter() })
+        Some(PasskeyUse { passkey_id: id, sign_count: result.counter() })
     }
 }
 

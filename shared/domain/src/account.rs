@@ -42,7 +42,7 @@ pub struct Account {
     /// Rises whenever everything issued so far ends. Sessions and flows hold the value they began at.
     pub epoch: u32,
     /// The one session that outlived the last rise of `epoch`, because it made the change.
-    pub kept_session: Option<SessionId>,
+    pub kept_session_id: Option<SessionId>,
     /// The last kind of notice that its owner was due, and when the last one of that run was sent.
     pub last_notice: Option<(Notice, Time)>,
     pub devices: Devices,
@@ -128,9 +128,9 @@ impl Account {
         self.backup_codes.iter().map(|code| u32::from(code.is_some())).sum()
     }
 
-    fn end_everything_issued(&mut self, kept_session: Option<SessionId>) {
+    fn end_everything_issued(&mut self, kept_session_id: Option<SessionId>) {
         self.epoch += 1;
-        self.kept_session = kept_session;
+        self.kept_session_id = kept_session_id;
         self.enrolment = None;
         self.api_secret = None;
         self.devices = Devices::default();
@@ -174,11 +174,11 @@ impl State for Account {
             Event::EmailChanged(data) => {
                 (self.names, self.email_verified) = (personal.names(), true);
                 self.has_had_other_names = true;
-                self.end_everything_issued(data.kept_session);
+                self.end_everything_issued(data.kept_session_id);
             }
             Event::EmailVerified(_) => self.email_verified = true,
             Event::OtherSessionsEnded(data) => {
-                (self.epoch, self.kept_session) = (self.epoch + 1, Some(data.kept_session))
+                (self.epoch, self.kept_session_id) = (self.epoch + 1, Some(data.kept_session_id))
             }
             Event::UserDisabled(_) => {
                 self.disabled = true;
@@ -190,7 +190,7 @@ impl State for Account {
                 (self.password_hash, self.has_imported_hash) =
                     (secrets.password_hash.clone(), false);
                 self.password_changes += 1;
-                self.end_everything_issued(data.kept_session);
+                self.end_everything_issued(data.kept_session_id);
             }
             Event::TotpEnrolmentStarted(data) => {
                 self.enrolment = secrets.totp_secret.clone().map(|secret| Enrolment {
@@ -254,8 +254,8 @@ pub fn register(data: UserRegistered, names: Names, password_hash: Option<Secret
         .with_secrets(Secrets { password_hash, ..Secrets::default() })
 }
 
-pub fn change_password(password_hash: Secret, kept_session: Option<SessionId>) -> Fact {
-    Fact::from(PasswordChanged { kept_session })
+pub fn change_password(password_hash: Secret, kept_session_id: Option<SessionId>) -> Fact {
+    Fact::from(PasswordChanged { kept_session_id })
         .with_secrets(Secrets { password_hash: Some(password_hash), ..Secrets::default() })
 }
 
@@ -263,7 +263,7 @@ pub fn change_email(account: &Account, email: Identifier, session: SessionId) ->
     let names = Names { email: Some(email), ..account.names.clone() };
     let personal =
         Personal { identifier: account.identifier().cloned(), ..Personal::of_names(names) };
-    Fact::from(EmailChanged { kept_session: Some(session) }).with_personal(personal)
+    Fact::from(EmailChanged { kept_session_id: Some(session) }).with_personal(personal)
 }
 
 pub fn create_api_secret(digest: Digest) -> Fact {

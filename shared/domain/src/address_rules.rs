@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     Network, Refusal, RuleId, Time,
     administration::checked_reason,
-    event::{Event, Fact, IpAllowed, IpBlocked, IpDisallowed, IpUnblocked, Personal},
+    event::{Event, Fact, IpAllowlisted, IpBlocked, IpUnallowlisted, IpUnblocked, Personal},
 };
 
 const MAX_RULES: usize = 2000;
@@ -70,7 +70,7 @@ impl AddressList {
     pub fn removal(self, rule_id: Option<RuleId>, network: Network) -> Fact {
         let fact = match self {
             Self::Blocks => Fact::from(IpUnblocked { rule_id }),
-            Self::Allowed => Fact::from(IpDisallowed { rule_id }),
+            Self::Allowed => Fact::from(IpUnallowlisted { rule_id }),
         };
         fact.with_personal(Personal::of_network(network))
     }
@@ -98,7 +98,7 @@ impl AddressRules {
         let (rule_id, expires_at) = (Some(rule.id), rule.expires_at);
         let fact = match list {
             AddressList::Blocks => Fact::from(IpBlocked { automatic: false, rule_id, expires_at }),
-            AddressList::Allowed => Fact::from(IpAllowed { rule_id: rule.id, expires_at }),
+            AddressList::Allowed => Fact::from(IpAllowlisted { rule_id: rule.id, expires_at }),
         };
         Ok(fact.with_personal(Personal::of_network(rule.network)).because(rule.reason.clone()))
     }
@@ -108,9 +108,11 @@ impl AddressRules {
             Event::IpBlocked(data) => {
                 (&mut self.blocks, data.rule_id.map(|id| (id, data.expires_at)))
             }
-            Event::IpAllowed(data) => (&mut self.allowed, Some((data.rule_id, data.expires_at))),
+            Event::IpAllowlisted(data) => {
+                (&mut self.allowed, Some((data.rule_id, data.expires_at)))
+            }
             Event::IpUnblocked(data) if data.rule_id.is_some() => (&mut self.blocks, None),
-            Event::IpDisallowed(_) => (&mut self.allowed, None),
+            Event::IpUnallowlisted(_) => (&mut self.allowed, None),
             _ => return,
         };
         let Some(network) = personal.ip_address else { return };

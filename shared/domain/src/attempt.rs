@@ -155,7 +155,7 @@ impl Attempt {
             };
         };
         let mut facts = self.fail(outcome, account, settings, now);
-        if let Finding::Passkey(PasskeyUse { id, sign_count }) = *finding
+        if let Finding::Passkey(PasskeyUse { passkey_id: id, sign_count }) = *finding
             && let Some(known) = account.passkey(id).filter(|it| it.has_gone_back(sign_count))
         {
             facts.push(self.fact(PasskeyCounterWentBack {
@@ -186,9 +186,9 @@ impl Attempt {
             }
             Finding::BackupCode(code) => account.backup_codes.contains(&Some(*code)),
             Finding::MailedCode { epoch } => account.epoch == *epoch,
-            Finding::Passkey(used) => {
-                account.passkey(used.id).is_some_and(|it| !it.has_gone_back(used.sign_count))
-            }
+            Finding::Passkey(used) => account
+                .passkey(used.passkey_id)
+                .is_some_and(|it| !it.has_gone_back(used.sign_count)),
         }
     }
 

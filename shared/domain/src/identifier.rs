@@ -16,6 +16,11 @@ const MAX_USERNAME_CHARACTERS: usize = 64;
 pub struct Identifier(String);
 
 impl Identifier {
+    /// What an authenticator lists an account under.
+    pub fn label(name: Option<&Self>) -> &str {
+        name.map_or("user", Self::as_str)
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -125,7 +130,7 @@ impl Names {
         Ok(Self { email: None, username: Some(identifier) })
     }
 
-    /// The email address, if there is one.
+    /// The email address, or else the username.
     pub fn first(&self) -> Option<&Identifier> {
         self.iter().next()
     }

@@ -27,6 +27,7 @@ mod origin;
 pub mod passkey;
 pub mod password;
 pub mod provider_health;
+pub mod rate_limit;
 pub mod recent;
 mod refusal;
 pub mod risk;
@@ -40,6 +41,7 @@ pub mod tenant;
 #[cfg(test)]
 mod testing;
 mod time;
+mod vocabulary;
 
 pub use id::{
     AttemptId, DeviceId, EventId, FlowId, KeyId, PasskeyId, Position, RequestId, RuleId, SessionId,

@@ -13,8 +13,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     DeviceId, Time,
-    event::{CounterReading, Event, Method, vocabulary},
+    event::{CounterReading, Event, Method},
     settings::LockoutSettings,
+    vocabulary::vocabulary,
 };
 
 vocabulary! {
@@ -89,9 +90,9 @@ impl Counter {
         }
     }
 
-    pub fn reading(self, name: CounterKind, device_id: Option<DeviceId>) -> CounterReading {
+    pub fn reading(self, kind: CounterKind, device_id: Option<DeviceId>) -> CounterReading {
         let Self { failed_attempts, locks, forget_at, .. } = self;
-        CounterReading { name, device_id, failed_attempts, locks, forget_at }
+        CounterReading { kind, device_id, failed_attempts, locks, forget_at }
     }
 }
 
@@ -100,7 +101,7 @@ pub fn counters_set_by(event: &Event) -> Vec<(CounterKind, Counter)> {
     let cleared = |kind: &CounterKind| (*kind, Counter::default());
     match (event, counter_in(event)) {
         (_, Some((reading, counter))) if reading.device_id.is_none() => {
-            vec![(reading.name, counter)]
+            vec![(reading.kind, counter)]
         }
         (Event::UserUnlocked(_), _) => CounterKind::ALL.iter().map(cleared).collect(),
         (Event::AccountRecovered(_), _) => vec![cleared(&CounterKind::Password)],

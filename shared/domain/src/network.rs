@@ -53,6 +53,10 @@ impl Network {
         self.0.contains(&canonical(address))
     }
 
+    pub fn overlaps(self, other: Self) -> bool {
+        self.0.contains(&other.0) || other.0.contains(&self.0)
+    }
+
     pub fn range(self) -> IpNet {
         self.0
     }
@@ -68,9 +72,10 @@ impl FromStr for Network {
             .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
             .map_err(|_| "must be an IP address or a CIDR range, such as 203.0.113.0/24")?
             .trunc();
-        // `::ffff:203.0.113.0/120` is another spelling of an IPv4 range.
+        // `::ffff:203.0.113.0/120` is another spelling of an IPv4 range. The prefix itself is not one of them all.
         if let (IpNet::V6(_), IpAddr::V4(address)) = (range, canonical(range.addr()))
-            && let Ok(range) = Ipv4Net::new(address, range.prefix_len().saturating_sub(96))
+            && range.prefix_len() > 96
+            && let Ok(range) = Ipv4Net::new(address, range.prefix_len() - 96)
         {
             return Ok(Self(range.into()));
         }
@@ -121,6 +126,16 @@ mod tests {
             assert_eq!(network.to_string(), "203.0.113.0/24");
             assert!(network.contains("::ffff:203.0.113.7".parse().unwrap()));
             assert!(!network.contains("203.0.114.7".parse().unwrap()));
+        }
+    }
+
+    #[test]
+    fn a_translators_prefix_does_not_stand_for_every_ipv4_address() {
+        for text in ["64:ff9b::/96", "64:ff9b::/32", "::ffff:0:0/96"] {
+            assert!(
+                !text.parse::<Network>().unwrap().contains("192.0.2.7".parse().unwrap()),
+                "{text}"
+            );
         }
     }
 }

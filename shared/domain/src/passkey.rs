@@ -114,7 +114,7 @@ pub(crate) fn apply(
         Event::MfaReset(_) => passkeys.clear(),
         Event::LoginAttempted(data) if data.outcome == Outcome::Accepted => {
             let Some(used) = &data.passkey else { return };
-            for passkey in passkeys.iter_mut().filter(|it| it.id == used.id) {
+            for passkey in passkeys.iter_mut().filter(|it| it.id == used.passkey_id) {
                 (passkey.sign_count, passkey.last_used_at) = (used.sign_count, Some(time));
             }
         }

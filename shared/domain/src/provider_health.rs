@@ -6,10 +6,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{
-    Seconds, Time,
-    event::{CaptchaCause, vocabulary},
-};
+use crate::{Seconds, Time, event::CaptchaCause, vocabulary::vocabulary};
 
 /// For this long after a pass, the settings are known to be right.
 const VOUCHED: Seconds = 600;

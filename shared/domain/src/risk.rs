@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::{
-    event::vocabulary,
     settings::{Provider, RiskSettings},
+    vocabulary::vocabulary,
 };
 
 vocabulary! {
@@ -171,8 +171,8 @@ impl Signals {
             account_failures: count("account_failures"),
             address_failures: count("address_failures"),
             address_failed_names: count("address_failed_names"),
-            address_lists: count("lists"),
-            address_was_blocked: count("was_blocked") > 0,
+            address_lists: count("address_lists"),
+            address_was_blocked: count("address_was_blocked") > 0,
             address_attempts: count("address_attempts"),
             account_attempts: count("account_attempts"),
             tenant_failed_names: count("tenant_failed_names"),
@@ -212,7 +212,7 @@ fn ip_reputation(it: &Signals) -> Factor {
     Factor::new(
         FactorType::IpReputation,
         score,
-        &[("lists", it.address_lists), ("was_blocked", was_blocked)],
+        &[("address_lists", it.address_lists), ("address_was_blocked", was_blocked)],
     )
 }
 

@@ -33,7 +33,7 @@ impl Session {
     }
 
     pub fn require_live(&self, id: SessionId, account: &Account, now: Time) -> Result<(), Refusal> {
-        let current = self.epoch == account.epoch || account.kept_session == Some(id);
+        let current = self.epoch == account.epoch || account.kept_session_id == Some(id);
         let live = self.token.is_some() && now < self.expires_at && current && !account.disabled;
         if live { Ok(()) } else { Err(NO_SESSION) }
     }

@@ -1,6 +1,6 @@
 //! What an event adds to the statistics.
 
-use crate::event::{CaptchaCause, CaptchaPass, Event, FlowCause, Outcome};
+use crate::event::{CaptchaCause, CaptchaPass, Event, Outcome, RefusalCause};
 
 /// Something that is counted.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -49,13 +49,14 @@ impl Figures {
         let (figures, cause, count) = match event {
             Event::LoginAttempted(data) => {
                 let cause =
-                    FlowCause::ALL.iter().copied().find(|it| it.outcome() == Some(data.outcome));
+                    RefusalCause::ALL.iter().copied().find(|it| it.outcome() == Some(data.outcome));
                 ([Some(Figure::Attempt(data.outcome)), solved(data.captcha)], cause, 1)
             }
             Event::RefusalsCounted(data) => {
-                let attempt = data.cause.outcome().filter(|_| data.attempts).map(Figure::Attempt);
+                let attempt =
+                    data.cause.outcome().filter(|_| data.are_attempts).map(Figure::Attempt);
                 let failed =
-                    (data.cause == FlowCause::CaptchaFailed).then_some(Figure::CaptchaFailed);
+                    (data.cause == RefusalCause::CaptchaFailed).then_some(Figure::CaptchaFailed);
                 ([attempt, failed], Some(data.cause), data.count)
             }
             Event::FlowRefused(data) => ([None; 2], Some(data.cause), 1),
@@ -74,12 +75,12 @@ impl Figures {
             _ => ([None; 2], None, 1),
         };
         let refusal: &[Figure] = match cause {
-            Some(FlowCause::CaptchaRequired) => &[Figure::CaptchaShown, Figure::Hurdle],
+            Some(RefusalCause::CaptchaRequired) => &[Figure::CaptchaShown, Figure::Hurdle],
             Some(
-                FlowCause::CaptchaFailed
-                | FlowCause::IpBlocked
-                | FlowCause::RateLimited
-                | FlowCause::RiskBlocked,
+                RefusalCause::CaptchaFailed
+                | RefusalCause::IpBlocked
+                | RefusalCause::RateLimited
+                | RefusalCause::RiskBlocked,
             ) => &[Figure::BotBlocked, Figure::Hurdle],
             _ => &[],
         };

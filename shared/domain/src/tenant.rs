@@ -1,4 +1,4 @@
-//! A tenant's own stream: its settings and its API keys.
+//! A tenant's own stream: its settings, API keys, address rules and staff.
 
 use serde::{Deserialize, Serialize};
 

@@ -41,7 +41,7 @@ impl List {
     }
 
     pub(crate) fn holds(&self, address: IpAddr) -> bool {
-        match address.to_canonical() {
+        match gatebook_domain::canonical(address) {
             IpAddr::V4(address) => search(&self.v4, address.into()),
             IpAddr::V6(address) => search(&self.v6, address.into()),
         }
@@ -121,7 +121,7 @@ mod tests {
         let list = List::parse("10.0.0.0/8\n10.1.0.0/16\n192.0.2.7\n2001:db8::/32").unwrap();
         let holds = |addresses: [&str; 4]| addresses.map(|it| list.holds(it.parse().unwrap()));
         assert_eq!(
-            holds(["10.0.0.0", "10.255.255.255", "::ffff:192.0.2.7", "2001:db8:ffff::1"]),
+            holds(["10.0.0.0", "10.255.255.255", "64:ff9b::192.0.2.7", "2001:db8:ffff::1"]),
             [true; 4]
         );
         assert_eq!(holds(["9.255.255.255", "11.0.0.0", "192.0.2.8", "::10.0.0.1"]), [false; 4]);

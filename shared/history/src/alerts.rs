@@ -76,9 +76,9 @@ async fn matching(
     paging: Paging,
 ) -> Result<Vec<(Position, Option<Position>)>, StoreError> {
     let rows = sqlx::query_as(
-        "SELECT position, acknowledged FROM alerts
+        "SELECT position, acknowledgement FROM alerts
          WHERE tenant = $1 AND position < $2
-             AND CASE $3 WHEN true THEN acknowledged IS NOT NULL WHEN false THEN acknowledged IS NULL ELSE true END
+             AND CASE $3 WHEN true THEN acknowledgement IS NOT NULL WHEN false THEN acknowledgement IS NULL ELSE true END
              AND ($4::text IS NULL OR rule = $4) AND ($5::text IS NULL OR severity = $5)
          ORDER BY position DESC LIMIT $6",
     )

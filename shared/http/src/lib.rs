@@ -20,7 +20,7 @@ pub use crate::{
     cors::allow_listed_origins,
     idempotency::IdempotencyKey,
     input::Nothing,
-    log::{log_requests, request_id},
+    log::{ErrorCode, log_requests, request_id},
     metrics::RequestMetrics,
     problem::Problem,
     proxies::Proxies,

@@ -18,6 +18,9 @@ tokio::task_local! {
     static REQUEST_ID: RequestId;
 }
 
+/// An answer carries it as an extension, for the log and the metrics.
+pub struct ErrorCode(pub &'static str);
+
 /// The id of the request that is being handled. A caller cannot choose it: it goes into the log.
 pub fn request_id() -> RequestId {
     REQUEST_ID.try_with(|id| *id).unwrap_or_else(|_| RequestId(Uuid::now_v7()))
@@ -40,9 +43,8 @@ pub async fn log_requests(
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
 
     let (request, status, time) = (response.request(), response.status(), started.elapsed());
-    let problem = response.response().error().and_then(Error::as_error::<crate::Problem>);
-    let (method, route, code) =
-        (request.method().as_str(), request.match_pattern(), problem.map(crate::Problem::code));
+    let code = response.response().extensions().get::<ErrorCode>().map(|code| code.0);
+    let (method, route) = (request.method().as_str(), request.match_pattern());
     if let Some(metrics) = request.app_data::<Data<crate::RequestMetrics>>() {
         metrics.count(
             (method, route.as_deref().unwrap_or("none")),

@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use crate::{Log, Pending, StoreError, Transient, bounded};
 
-pub(crate) const BLOCKED: &str = "blocked address";
+pub(crate) const BLOCKED: &str = "blocked_address";
 
 impl Transient for AddressRecord {
     const KIND: &'static str = "address";

@@ -15,10 +15,13 @@ use crate::{
     alerts::{ALERT_STREAM, AlertCount},
     keys::{DataKey, Key, day_key_name, user_key_name},
     leaf::{Envelope, Leaf},
-    writer::rows::{ClaimRow, EventRow, GuardRow, KeyRow, Rows, SnapshotRow, SwapRow},
+    writer::{
+        Lane,
+        rows::{ClaimRow, EventRow, GuardRow, KeyRow, Rows, SnapshotRow, SwapRow},
+    },
 };
 
-/// A load replays fewer events than this, however long its stream is.
+/// A load of an account or a tenant replays fewer events than this, however long its stream is.
 pub(crate) const SNAPSHOT_EVERY: i64 = 8;
 
 /// What one command wants to write. It commits whole or not at all.
@@ -88,7 +91,7 @@ impl Change<'_> {
         self.snapshot(account)
     }
 
-    /// A session has a handful of events at most, so it needs no snapshot.
+    /// A session gets no snapshot: each further event of it costs its user a sign-in.
     pub fn record_session(
         &mut self,
         session: &mut Stream<Session>,
@@ -246,8 +249,17 @@ impl Change<'_> {
 
     /// Returns once the change is on disk.
     pub async fn commit(self) -> Result<(), StoreError> {
+        self.commit_in(Lane::Commands).await
+    }
+
+    /// For what any stranger can cause at will. A flood of these keeps no command waiting.
+    pub async fn commit_refusal(self) -> Result<(), StoreError> {
+        self.commit_in(Lane::Refusals).await
+    }
+
+    async fn commit_in(self, lane: Lane) -> Result<(), StoreError> {
         let (store, makes_keys) = (&self.log.store, !self.rows.keys.is_empty());
-        let committed = store.0.writer.commit(self.log.tenant.clone(), self.rows).await;
+        let committed = store.0.writer.commit(lane, self.log.tenant.clone(), self.rows).await;
         for (outcome, count) in self.attempts.into_iter().filter(|_| committed.is_ok()) {
             *store.0.attempts.lock().entry(outcome).or_default() += u64::from(count);
         }
@@ -296,7 +308,7 @@ impl Change<'_> {
         let leaf = Leaf::write(&envelope, fact, key.unwrap_or(&self.day_key))?;
         self.attempts.extend(match &fact.event {
             Event::LoginAttempted(data) => Some((data.outcome, 1)),
-            Event::RefusalsCounted(data) if data.attempts => {
+            Event::RefusalsCounted(data) if data.are_attempts => {
                 data.cause.outcome().map(|it| (it, data.count))
             }
             _ => None,

@@ -1,48 +1,19 @@
-//! What an erasure or an expiry has to reach beside the key that it deletes.
+//! What an erasure has to reach beside the key that it deletes.
 
 use std::{collections::HashSet, ops::ControlFlow};
 
-use chrono::NaiveDate;
 use gatebook_domain::{
-    Identifier, Origin, Position, TenantId, Time, UserId,
-    account::Account,
-    event::EventsWithheld,
-    flow::Flow,
-    lockout::{Counter, CounterKind},
-    mail::Mail,
+    Identifier, Origin, Position, Time, UserId, account::Account, event::EventsWithheld,
+    flow::Flow, mail::Mail,
 };
 use sqlx::PgExecutor;
 use uuid::Uuid;
 
-use crate::{
-    Ceremony, Log, Store, StoreError, Stream, Transient, bounded,
-    keys::{day_key_name, user_key_name},
-    log::tenant_named,
-};
+use crate::{Confirmation, Log, StoreError, Stream, Transient, bounded, keys::user_key_name};
 
 /// An export repeats the event that lists them, so the list is kept short.
 const WITHHELD_PER_EVENT: usize = 100;
 const BATCH: i64 = 2000;
-
-impl Store {
-    /// The days up to `last` whose keys still exist, oldest first.
-    pub async fn day_keys_through(
-        &self,
-        last: NaiveDate,
-    ) -> Result<Vec<(TenantId, NaiveDate)>, StoreError> {
-        let query = sqlx::query_as(
-            "SELECT tenant, substring(name FROM 5)::date FROM logs, LATERAL (
-                 SELECT name FROM data_keys k
-                 WHERE k.tenant = logs.tenant AND name BETWEEN 'day:' AND $1 AND wrapped IS NOT NULL
-                 ORDER BY name LIMIT 400
-             ) due
-             ORDER BY name",
-        );
-        let rows: Vec<(String, NaiveDate)> =
-            bounded(query.bind(day_key_name(last)).fetch_all(self.pool())).await?;
-        rows.into_iter().map(|(tenant, day)| Ok((tenant_named(&tenant)?, day))).collect()
-    }
-}
 
 impl Log {
     pub async fn is_erased(&self, user: UserId) -> Result<bool, StoreError> {
@@ -145,53 +116,11 @@ impl Log {
         };
         self.delete_pending(is_theirs).await?;
         self.delete_pending(|mail: &Mail| is_named(&mail.to)).await?;
-        self.delete_pending(|ceremony: &Ceremony| is_named(&ceremony.address)).await?;
+        self.delete_pending(|confirmation: &Confirmation| is_named(&confirmation.address)).await?;
         self.delete_snapshot(user.0).await
     }
 
-    /// Forgets the names that nobody registered, once no event shows them and their counters have run out.
-    pub async fn forget_unknown_names(&self, origin: &Origin, now: Time) -> Result<(), StoreError> {
-        let mut last = Uuid::nil();
-        loop {
-            let query = sqlx::query_as(
-                "SELECT tag, stream, NOT registered AND NOT EXISTS (
-                     SELECT FROM event_index WHERE tenant = $1 AND identifier = tag
-                 )
-                 FROM claims WHERE tenant = $1 AND tag > $2 ORDER BY tag LIMIT $3",
-            );
-            let query = query.bind(self.tenant.as_str()).bind(last).bind(BATCH);
-            let rows: Vec<(Uuid, Uuid, bool)> = bounded(query.fetch_all(self.store.pool())).await?;
-            let Some(end) = rows.last() else { return Ok(()) };
-            last = end.0;
-            for (tag, stream, _) in rows.into_iter().filter(|(.., is_unseen)| *is_unseen) {
-                match self.release_if_idle(tag, stream, origin, now).await {
-                    Err(StoreError::Conflict) => {}
-                    released => released?,
-                }
-            }
-        }
-    }
-
-    async fn release_if_idle(
-        &self,
-        tag: Uuid,
-        stream: Uuid,
-        origin: &Origin,
-        now: Time,
-    ) -> Result<(), StoreError> {
-        let Some(loaded) = self.load_account(stream).await? else { return Ok(()) };
-        let is_clear =
-            |kind: &CounterKind| loaded.account.state.counter(*kind, now) == Counter::default();
-        if loaded.reservations.value.is_empty() && CounterKind::ALL.iter().all(is_clear) {
-            let mut change = self.change(origin, now).await?;
-            change.release(tag, &loaded.account);
-            change.commit().await?;
-            self.delete_snapshot(stream).await?;
-        }
-        Ok(())
-    }
-
-    async fn delete_snapshot(&self, stream: Uuid) -> Result<(), StoreError> {
+    pub(crate) async fn delete_snapshot(&self, stream: Uuid) -> Result<(), StoreError> {
         let delete = sqlx::query("DELETE FROM snapshots WHERE tenant = $1 AND stream = $2");
         bounded(delete.bind(self.tenant.as_str()).bind(stream).execute(self.store.pool()))
             .await

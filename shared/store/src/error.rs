@@ -20,8 +20,9 @@ pub enum StoreError {
         "a rotation of the master key is unfinished: give both keys as GATEBOOK_MASTER_KEY=NEW,OLD and run `gatebook master-key rotate`"
     )]
     UnfinishedRotation,
+    /// It says what to do, such as to run a migration.
     #[error("{0}")]
-    Schema(String),
+    NeedsOperator(String),
 }
 
 impl StoreError {

@@ -7,6 +7,7 @@ mod database;
 mod disclosure;
 mod erasure;
 mod error;
+mod expiry;
 mod follow;
 mod import;
 mod keys;
@@ -47,7 +48,8 @@ pub use crate::{
     keys::{MasterKey, TenantKeys},
     lag::Lag,
     log::Log,
-    pending::{Ceremony, Pending, Raised, Receipt, Ticket, Transient},
+    lookups::column,
+    pending::{Alarm, Confirmation, Pending, Receipt, Ticket, Transient},
     read::Entry,
     replica::Reading,
     stream::{Loaded, Stream},

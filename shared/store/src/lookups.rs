@@ -98,7 +98,7 @@ async fn fetch<L: Lookup>(
     Ok(rows)
 }
 
-/// One field of each lookup, to bind as an array.
-pub(crate) fn column<'a, L, T>(lookups: &'a [L], field: impl Fn(&'a L) -> T) -> Vec<T> {
-    lookups.iter().map(field).collect()
+/// One column of some rows, to bind as an array.
+pub fn column<Row, T>(rows: impl IntoIterator<Item = Row>, value: impl Fn(Row) -> T) -> Vec<T> {
+    rows.into_iter().map(value).collect()
 }

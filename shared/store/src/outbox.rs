@@ -17,7 +17,7 @@ impl Transient for Mail {
 }
 
 impl Transient for MailBudget {
-    const KIND: &'static str = "mail budget";
+    const KIND: &'static str = "mail_budget";
 
     fn due(&self) -> Time {
         self.forget_at()

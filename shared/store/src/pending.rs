@@ -46,7 +46,7 @@ impl Transient for Flow {
 
 /// What a session was given in order to change its account, and has yet to answer.
 #[derive(Clone, Default, Serialize, serde::Deserialize)]
-pub struct Ceremony {
+pub struct Confirmation {
     pub challenge: Option<Challenge>,
     /// The address that a code went to.
     pub address: Option<Identifier>,
@@ -54,8 +54,8 @@ pub struct Ceremony {
     pub expires_at: Time,
 }
 
-impl Transient for Ceremony {
-    const KIND: &'static str = "ceremony";
+impl Transient for Confirmation {
+    const KIND: &'static str = "confirmation";
 
     fn due(&self) -> Time {
         self.expires_at
@@ -107,9 +107,9 @@ impl Transient for Receipt {
 
 /// Says that an alarm has been raised, so that no node raises it again until this time.
 #[derive(Serialize, serde::Deserialize)]
-pub struct Raised(pub Time);
+pub struct Alarm(pub Time);
 
-impl Transient for Raised {
+impl Transient for Alarm {
     const KIND: &'static str = "alarm";
 
     fn due(&self) -> Time {
@@ -256,9 +256,9 @@ impl Store {
             delete
                 .bind([
                     Flow::KIND,
-                    Ceremony::KIND,
+                    Confirmation::KIND,
                     MailBudget::KIND,
-                    Raised::KIND,
+                    Alarm::KIND,
                     Receipt::KIND,
                     Ticket::KIND,
                     AddressRecord::KIND,

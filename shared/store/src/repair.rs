@@ -47,7 +47,7 @@ impl Store {
 
 impl Log {
     /// For a stream whose snapshot was dropped, so that only one load has to replay it all.
-    pub(crate) fn restore_snapshot<S: State>(&self, stream: &Stream<S>) -> Result<(), StoreError> {
+    pub(crate) fn repair_snapshot<S: State>(&self, stream: &Stream<S>) -> Result<(), StoreError> {
         let (key, place) = stream.snapshot_seal(self, stream.version);
         let upsert = sqlx::query(
             "INSERT INTO snapshots VALUES ($1, $2, $3, $4, $5)
@@ -65,7 +65,7 @@ impl Log {
     }
 
     /// Adds what these events wrote beside the log, where it is missing. Safe beside live commands.
-    pub async fn restore(
+    pub async fn repair(
         &self,
         connection: &mut PgConnection,
         entries: &[Entry],
@@ -75,10 +75,10 @@ impl Log {
                 self.mark_withheld(&mut *connection, entry.id.0, &data.positions).await?;
             }
         }
-        self.restore_claims(connection, entries).await
+        self.repair_claims(connection, entries).await
     }
 
-    async fn restore_claims(
+    async fn repair_claims(
         &self,
         connection: &mut PgConnection,
         entries: &[Entry],

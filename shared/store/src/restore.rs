@@ -2,7 +2,7 @@
 
 use gatebook_domain::{UserId, flow::Flow, mail::Mail};
 
-use crate::{Ceremony, Log, StoreError, Ticket, Transient, bounded};
+use crate::{Confirmation, Log, StoreError, Ticket, Transient, bounded};
 
 impl Log {
     /// Some users and guests who have not been erased, in the order of their ids.
@@ -25,7 +25,7 @@ impl Log {
         let delete = sqlx::query("DELETE FROM pending WHERE tenant = $1 AND kind = ANY ($2)");
         let delete = delete.bind(self.tenant.as_str()).bind([
             Flow::KIND,
-            Ceremony::KIND,
+            Confirmation::KIND,
             Ticket::KIND,
             Mail::KIND,
         ]);

@@ -31,7 +31,7 @@ impl Database {
         let mut connection = self.connection().await?;
         sqlx::raw_sql("SET statement_timeout = 0").execute(&mut connection).await?;
         let failed = |error| {
-            StoreError::Schema(format!(
+            StoreError::NeedsOperator(format!(
                 "the schema cannot be migrated: {error}; run `gatebook migrate` as its owner"
             ))
         };
@@ -48,20 +48,24 @@ impl Database {
         let known = MIGRATIONS.iter().map(|migration| migration.version).max();
         if applied > known {
             let advice = "the database was migrated by a newer Gatebook: upgrade this one";
-            return Err(StoreError::Schema(advice.to_owned()));
+            return Err(StoreError::NeedsOperator(advice.to_owned()));
         }
         Ok(applied == known)
     }
 
     pub(crate) async fn require_current_schema(&self) -> Result<(), StoreError> {
         let advice = "the database's schema is not up to date: run `gatebook migrate`";
-        self.schema_is_current().await?.then_some(()).ok_or(StoreError::Schema(advice.to_owned()))
+        self.schema_is_current()
+            .await?
+            .then_some(())
+            .ok_or(StoreError::NeedsOperator(advice.to_owned()))
     }
 
     /// Lets a role do what a node does, which is to add events and never to change one.
     pub async fn grant_to(&self, role: &str) -> Result<(), StoreError> {
-        let refused =
-            |why: &dyn std::fmt::Display| StoreError::Schema(format!("the role {role:?} {why}"));
+        let refused = |why: &dyn std::fmt::Display| {
+            StoreError::NeedsOperator(format!("the role {role:?} {why}"))
+        };
         let grants: Option<Option<String>> =
             bounded(sqlx::query_scalar(GRANTS).bind(role).fetch_optional(self.pool())).await?;
         let grants = grants.ok_or_else(|| refused(&"does not exist; make it with CREATE ROLE"))?;

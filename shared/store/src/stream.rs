@@ -89,7 +89,7 @@ impl Log {
     /// The account that a name leads to. A name that nobody registered leads to one too.
     pub async fn find_account(&self, identifier: &Identifier) -> Result<Loaded, StoreError> {
         let tag = self.keys.identifier_tag(identifier);
-        let rows = self.rows::<Account>(Address::Tag(tag), None).await?;
+        let rows = self.rows::<Account>(Address::Tag(tag), None, |_| true).await?;
         match rows.first().map(|row| row.id) {
             Some(id) => self.account_from(id, &rows),
             None => Ok(Loaded { unclaimed: Some(tag), ..self.account_from(Uuid::new_v4(), &[])? }),
@@ -98,7 +98,7 @@ impl Log {
 
     /// An account by its stream, which is the user's id if it is registered. None if they were erased.
     pub async fn load_account(&self, stream: Uuid) -> Result<Option<Loaded>, StoreError> {
-        let rows = self.rows::<Account>(Address::Stream(stream), None).await?;
+        let rows = self.rows::<Account>(Address::Stream(stream), None, |_| true).await?;
         let is_erased = rows.iter().any(|row| row.part == STREAM_AND_KEY && row.sequence == 1);
         (!is_erased).then(|| self.account_from(stream, &rows)).transpose()
     }
@@ -108,7 +108,9 @@ impl Log {
         &self,
         UserId(id): UserId,
     ) -> Result<Option<Stream<Account>>, StoreError> {
-        let rows = self.rows::<Account>(Address::Stream(id), None).await?;
+        let rows = self
+            .rows::<Account>(Address::Stream(id), None, |rows| rows.iter().any(Row::is_key))
+            .await?;
         let Some(key) = self.user_key(UserId(id), &rows)? else { return Ok(None) };
         self.assemble(Stream::empty(id, Some(UserId(id)), Some(key)), &rows).map(Some)
     }
@@ -119,17 +121,20 @@ impl Log {
         user: UserId,
         SessionId(id): SessionId,
     ) -> Result<Option<Stream<Session>>, StoreError> {
-        let rows = self.rows::<Session>(Address::Stream(id), Some(user)).await?;
+        let is_theirs = |rows: &[Row]| {
+            let first = rows.iter().find(|row| row.part == EVENT);
+            first.and_then(|row| Leaf::parse(&row.body).ok()).is_some_and(|leaf| {
+                leaf.type_name == "SessionStarted" && leaf.user_id == Some(user)
+            })
+        };
+        let rows = self.rows::<Session>(Address::Stream(id), Some(user), is_theirs).await?;
         let Some(key) = self.user_key(user, &rows)? else { return Ok(None) };
-        let first = rows.iter().find(|row| row.part == EVENT).map(|row| Leaf::parse(&row.body));
-        if first.transpose()?.is_none_or(|leaf| leaf.user_id != Some(user)) || id == user.0 {
-            return Ok(None);
-        }
-        self.assemble(Stream::empty(id, Some(user), Some(key)), &rows).map(Some)
+        // It has no snapshot, which would hide its first event.
+        self.fold(Stream::empty(id, Some(user), Some(key)), &rows).map(Some)
     }
 
     pub async fn load_tenant(&self) -> Result<Stream<Tenant>, StoreError> {
-        let rows = self.rows::<Tenant>(Address::Stream(TENANT_STREAM), None).await?;
+        let rows = self.rows::<Tenant>(Address::Stream(TENANT_STREAM), None, |_| true).await?;
         self.assemble(self.tenant_stream(), &rows)
     }
 
@@ -146,7 +151,7 @@ impl Log {
     }
 
     fn user_key(&self, user: UserId, rows: &[Row]) -> Result<Option<DataKey>, StoreError> {
-        let row = rows.iter().find(|row| row.part == STREAM_AND_KEY && !row.body.is_empty());
+        let row = rows.iter().find(|row| row.is_key());
         row.map(|row| self.unwrap_key(user_key_name(user), &row.body)).transpose()
     }
 
@@ -161,11 +166,15 @@ impl Log {
         Ok(Loaded { account, reservations, unclaimed: None })
     }
 
-    fn assemble<S: State>(
-        &self,
-        mut stream: Stream<S>,
-        rows: &[Row],
-    ) -> Result<Stream<S>, StoreError> {
+    fn assemble<S: State>(&self, empty: Stream<S>, rows: &[Row]) -> Result<Stream<S>, StoreError> {
+        let stream = self.fold(empty, rows)?;
+        if stream.version - stream.snapshot_version >= SNAPSHOT_EVERY {
+            self.repair_snapshot(&stream)?;
+        }
+        Ok(stream)
+    }
+
+    fn fold<S: State>(&self, mut stream: Stream<S>, rows: &[Row]) -> Result<Stream<S>, StoreError> {
         for row in rows {
             if row.part == SNAPSHOT {
                 let (key, place) = stream.snapshot_seal(self, row.sequence);
@@ -176,9 +185,7 @@ impl Log {
                 stream.state.apply(&fact, time);
             }
         }
-        if stream.version - stream.snapshot_version >= SNAPSHOT_EVERY {
-            self.restore_snapshot(&stream)?;
-        }
+
         Ok(stream)
     }
 }

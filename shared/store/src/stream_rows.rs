@@ -20,6 +20,12 @@ pub(crate) struct Row {
     pub(crate) body: Vec<u8>,
 }
 
+impl Row {
+    pub(crate) fn is_key(&self) -> bool {
+        self.part == STREAM_AND_KEY && !self.body.is_empty()
+    }
+}
+
 /// Its `sequence` is 1 if the key has been deleted.
 pub(crate) const STREAM_AND_KEY: i32 = 0;
 pub(crate) const SNAPSHOT: i32 = 1;
@@ -136,11 +142,13 @@ impl Log {
             .unwrap_or(0))
     }
 
-    /// In the order of their parts.
+    /// In the order of their parts. None at all unless the first of them pass `is_wanted`, so that
+    /// an id which a stranger made up cannot have a long stream of another kind read.
     pub(crate) async fn rows<S: State>(
         &self,
         address: Address,
         owner: Option<UserId>,
+        is_wanted: impl Fn(&[Row]) -> bool + Send,
     ) -> Result<Vec<Row>, StoreError> {
         let (stream, tag) = match address {
             Address::Stream(stream) => (Some(stream), None),
@@ -153,14 +161,18 @@ impl Log {
             owner: owner.map(|user| user.0),
             format: S::SNAPSHOT_FORMAT,
         };
-        let mut rows = self.store.0.loads.ask(wanted.clone()).await?;
-        if rows.iter().filter(|row| row.part == EVENT).count() as i64 == MOST_EVENTS {
-            rows = Box::pin(bounded(async {
-                load(&mut *self.store.pool().acquire().await?, &[wanted], None).await
-            }))
-            .await?;
+        let in_order = |mut rows: Vec<Row>| {
+            rows.sort_unstable_by_key(|row| (row.part, row.sequence));
+            rows
+        };
+        let rows = in_order(self.store.0.loads.ask(wanted.clone()).await?);
+        if !is_wanted(&rows) {
+            return Ok(Vec::new());
         }
-        rows.sort_unstable_by_key(|row| (row.part, row.sequence));
-        Ok(rows)
+        if (rows.iter().filter(|row| row.part == EVENT).count() as i64) < MOST_EVENTS {
+            return Ok(rows);
+        }
+        let whole = async { load(&mut *self.store.pool().acquire().await?, &[wanted], None).await };
+        Box::pin(bounded(whole)).await.map(in_order)
     }
 }

@@ -126,8 +126,12 @@ impl Api {
     pub(crate) async fn events(&self, query: &str) -> Vec<Value> {
         let (mut events, mut cursor) = (Vec::new(), String::new());
         loop {
-            let page = self.get(&format!("events?{query}{cursor}")).await.ok();
-            assert_eq!(page["stale"], false);
+            let mut page = Value::Null;
+            super::eventually("the projector has caught up", async || {
+                page = self.get(&format!("events?{query}{cursor}")).await.ok();
+                page["stale"] == false
+            })
+            .await;
             events.extend(page["events"].as_array().unwrap().iter().cloned());
             let Some(next) = page["next_cursor"].as_str() else { return events };
             cursor = format!("&cursor={next}");

@@ -97,6 +97,10 @@ impl Builder {
         }
         // The tests share a broker, so their tenants' names differ.
         let tenant = format!("t{}", Uuid::new_v4().simple());
+        // First, so that the clock is not behind that of other processes before the test begins.
+        if self.database_url.is_none() {
+            self.database_url = Some(new_database().await);
+        }
         let mut app = self.open(&tenant, MasterKey::generate(), chrono::Utc::now().into()).await;
         let commands = app.commands.clone();
         app.operator =
@@ -235,10 +239,14 @@ impl TestApp {
         sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut self.connection().await).await.map(drop)
     }
 
-    /// As a superuser can, past the trigger that guards the events.
+    /// As a superuser can, past the trigger that guards the events, and never amid a round of the signer.
     pub(crate) async fn tamper(&self, sql: &str) {
         let sql = sql.replace("$TENANT", &format!("tenant = '{}'", self.tenant));
-        self.sql(&format!("SET session_replication_role = replica; {sql}")).await.unwrap();
+        let alone = format!(
+            "SELECT pg_advisory_xact_lock(hashtextextended('gatebook signer {}', 0))",
+            self.tenant
+        );
+        self.sql(&format!("SET session_replication_role = replica; {alone}; {sql}")).await.unwrap();
     }
 
     /// Adds this many refusals of different names, without a request for each.
@@ -307,6 +315,11 @@ impl TestApp {
         command.env("DATABASE_URL", &self.database_url);
         command.env("GATEBOOK_MASTER_KEY", self.master_key.expose());
         command
+    }
+
+    /// Another node in this process, whose clock stands where this one's does.
+    pub(crate) async fn twin(&self) -> Self {
+        Self::builder().database(&self.database_url).start_as(self).await
     }
 
     /// Another node, as a process of its own with the real clock.

@@ -70,12 +70,14 @@ pub(super) async fn rotate_master_key() -> Result<()> {
         return Ok(());
     }
     let bar = progress::of_count("keys");
-    let data_keys = store.finish_rotation(|done| bar.set_position(done)).await?;
+    let data_keys = store.rewrap_keys(|done| bar.set_position(done)).await?;
     drop(bar);
     let system = store.existing_log(&TenantId::system()).await?;
     let mut change = system.change(&Commands::system_origin(), Clock::system().now()).await?;
     change.note_policy(&MasterKeyRotated { data_keys }.into())?;
     change.commit().await?;
+    // Last, so that a rotation which stops short of its event is still unfinished.
+    store.finish_rotation().await?;
     println!(
         "Wrapped {data_keys} keys with the new master key. Only backups from before now need the old one."
     );

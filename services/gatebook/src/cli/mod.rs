@@ -1,4 +1,4 @@
-//! The command line. Each subcommand has a file.
+//! The command line.
 
 mod dev;
 mod environment;

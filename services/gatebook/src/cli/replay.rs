@@ -10,9 +10,9 @@ use super::{environment, progress};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
-    /// The one queue that gets them
-    #[arg(long, default_value = Topic::Events.default_queue())]
-    queue: String,
+    /// The one queue that gets them [default: gatebook.audit, or with --alerts gatebook.alerts]
+    #[arg(long)]
+    queue: Option<String>,
     /// Only this tenant's events [default: every tenant's]
     #[arg(long)]
     tenant: Option<TenantId>,
@@ -28,6 +28,9 @@ pub(super) struct Arguments {
 }
 
 pub(super) async fn run(Arguments { queue, tenant, from, to, alerts }: Arguments) -> Result<()> {
+    let is_alerts = alerts || queue.as_deref() == Some(Topic::Alerts.default_queue());
+    let topic = if is_alerts { Topic::Alerts } else { Topic::Events };
+    let queue = queue.unwrap_or(topic.default_queue().to_owned());
     ensure!(
         queue != Topic::Checkpoints.default_queue(),
         "only the latest checkpoint is kept, so there are none to replay"
@@ -49,14 +52,9 @@ pub(super) async fn run(Arguments { queue, tenant, from, to, alerts }: Arguments
         ranges.push((log, range));
     }
 
-    let topic = if alerts || queue == Topic::Alerts.default_queue() {
-        Topic::Alerts
-    } else {
-        Topic::Events
-    };
     let broker = Broker::connect(&address, "replay").await?;
     if queue == topic.default_queue() {
-        broker.declare(topic, Some(ServerSettings::default().queue_limit)).await?;
+        broker.declare_if_missing(topic, ServerSettings::default().queue_limit).await?;
     }
     let (mut replay, bar) =
         (Replay::to(&broker, &queue, topic).await?, progress::of_count("messages"));

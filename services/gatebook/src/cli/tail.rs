@@ -24,8 +24,8 @@ pub(super) struct Arguments {
     #[arg(short = 'n', long, default_value_t = 10, conflicts_with = "from")]
     last: u32,
     /// Start at this position instead
-    #[arg(long, value_name = "POSITION")]
-    from: Option<u32>,
+    #[arg(long, value_name = "POSITION", value_parser = 0..Position::MAX)]
+    from: Option<Position>,
     /// Stop at the end of the log
     #[arg(long)]
     no_follow: bool,
@@ -67,7 +67,7 @@ impl Tail {
     async fn place_cursors(&mut self) -> Result<()> {
         let Arguments { last, from, .. } = self.arguments;
         for (log, size) in self.follower.behind(self.store.pool(), SIZES).await? {
-            let start = from.map_or((size - Position::from(last)).max(0), Position::from);
+            let start = from.unwrap_or((size - Position::from(last)).max(0));
             self.cursors.insert(log.tenant().clone(), start);
         }
         if let Some(tenant) =

@@ -1,7 +1,9 @@
 use actix_web::{HttpResponse, get, web::Data};
 use gatebook_http::{Answer, Problem};
 use gatebook_publisher::PublisherState;
+use gatebook_store::{Lag, Store, StoreError};
 use serde::Serialize;
+use tokio::{sync::Mutex, time::Instant};
 use utoipa::ToSchema;
 
 use super::Wiring;
@@ -24,13 +26,38 @@ struct Readiness {
 }
 
 /// What is waiting, over all tenants: events, or for `alert_feed` alerts.
-#[derive(Serialize, ToSchema)]
+#[derive(Clone, Copy, Serialize, ToSchema)]
 struct TotalLag {
     feed: i64,
     alert_feed: i64,
     projector: i64,
     rules: i64,
     signer: i64,
+}
+
+/// The lag, and when it was asked for. Anyone can call `/readyz`, so callers share one query at a time.
+#[derive(Default)]
+pub(super) struct LastLag(Mutex<Option<(Instant, TotalLag)>>);
+
+impl LastLag {
+    /// Never older than the call.
+    async fn now(&self, store: &Store) -> Result<TotalLag, StoreError> {
+        let (called, mut last) = (Instant::now(), self.0.lock().await);
+        if let Some((_, lag)) = last.filter(|(asked, _)| *asked > called) {
+            return Ok(lag);
+        }
+        let (asked, lags) = (Instant::now(), store.lags().await?);
+        let sum = |part: fn(&Lag) -> i64| lags.iter().map(part).sum();
+        let lag = TotalLag {
+            feed: sum(|it| it.feed),
+            alert_feed: sum(|it| it.alert_feed),
+            projector: sum(|it| it.projector),
+            rules: sum(|it| it.rules),
+            signer: sum(|it| it.signer),
+        };
+        *last = Some((asked, lag));
+        Ok(lag)
+    }
 }
 
 /// Is the process alive?
@@ -45,22 +72,14 @@ pub(super) async fn health() -> HttpResponse {
 /// It can while it reaches Postgres. Sign-ins do not need RabbitMQ, so its state is only reported.
 #[utoipa::path(tag = "Health", responses((status = 200, description = "It can", body = Readiness)))]
 #[get("/readyz")]
-pub(super) async fn readiness(wiring: Data<Wiring>) -> Answer {
-    let Ok(Ok(lags)) = tokio::time::timeout(READY_LIMIT, wiring.commands.store().lags()).await
+pub(super) async fn readiness(wiring: Data<Wiring>, last: Data<LastLag>) -> Answer {
+    let Ok(Ok(lag)) = tokio::time::timeout(READY_LIMIT, last.now(wiring.commands.store())).await
     else {
         return Err(Problem::new(
             503,
             "unavailable",
             "Postgres cannot be reached. Send requests to another node.",
         ));
-    };
-    let sum = |part: fn(&gatebook_store::Lag) -> i64| lags.iter().map(part).sum();
-    let lag = TotalLag {
-        feed: sum(|it| it.feed),
-        alert_feed: sum(|it| it.alert_feed),
-        projector: sum(|it| it.projector),
-        rules: sum(|it| it.rules),
-        signer: sum(|it| it.signer),
     };
     Ok(HttpResponse::Ok().json(Readiness {
         status: "ok",

@@ -55,6 +55,7 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
         staff_tenant: server.staff_tenant.clone(),
     });
     let metrics = Data::new(gatebook_http::RequestMetrics::default());
+    let last_lag = Data::new(health::LastLag::default());
     let (wiring, reference) = (Data::new(wiring), Arc::new(OnceLock::new()));
     let server = HttpServer::new(move || {
         let (app, routes) = App::new()
@@ -73,6 +74,7 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
         .app_data(proxies.clone())
         .app_data(site.clone())
         .app_data(metrics.clone())
+        .app_data(last_lag.clone())
         .app_data(wiring.clone())
         .service(openapi::document)
         .service(openapi::feed_document)

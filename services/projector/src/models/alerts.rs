@@ -16,7 +16,7 @@ pub(super) async fn project(
                 .bind(data.rule.as_str())
                 .bind(data.severity.as_str()),
             Event::AlertAcknowledged(data) => {
-                statement("UPDATE alerts SET acknowledged = least(acknowledged, $2) WHERE tenant = $1 AND id = $3").bind(data.alert_id.0)
+                statement("UPDATE alerts SET acknowledgement = least(acknowledgement, $2) WHERE tenant = $1 AND id = $3").bind(data.alert_id.0)
             }
             _ => continue,
         };

@@ -9,7 +9,7 @@ mod spans;
 pub(crate) mod stats;
 mod users;
 
-use gatebook_store::{Entry, Log};
+use gatebook_store::{Entry, Log, column};
 use sqlx::PgConnection;
 
 /// What a rebuild replaces, in the order that projecting locks them.
@@ -37,9 +37,4 @@ pub(crate) async fn project(
     spans::project(connection, log, entries).await?;
     alerts::project(connection, log, entries).await?;
     erasures::project(connection, log, entries).await
-}
-
-/// One column of some rows, to bind as an array.
-fn column<Row, T>(rows: impl IntoIterator<Item = Row>, value: impl Fn(Row) -> T) -> Vec<T> {
-    rows.into_iter().map(value).collect()
 }

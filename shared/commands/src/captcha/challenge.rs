@@ -63,7 +63,7 @@ impl Call {
         };
         self.update_health(provider, |health| health.observe(&Err(error.clone()), question.now))
             .await?;
-        self.note(None, None, vec![super::failure(provider, action, error).into()]).await?;
+        self.note_refusal(None, None, vec![super::failure(provider, action, error).into()]).await?;
         let instead = self
             .stand_in(provider)
             .await?

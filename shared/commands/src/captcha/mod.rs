@@ -11,7 +11,7 @@ use gatebook_domain::{
     Refusal,
     account::Account,
     captcha::CaptchaDemand,
-    event::{CaptchaCause, CaptchaFailed, CaptchaPass, Fact, FlowCause, Purpose},
+    event::{CaptchaCause, CaptchaFailed, CaptchaPass, Fact, Purpose, RefusalCause},
     flow::Guard,
     provider_health::CaptchaError,
     settings::Provider,
@@ -67,15 +67,16 @@ impl Call {
         let rebuff = match decision {
             Decision::Pass(pass) => {
                 if !failures.is_empty() {
-                    self.note(candidate.account, None, failures).await?;
+                    self.note_refusal(candidate.account, None, failures).await?;
                 }
                 return Ok(Ok(pass));
             }
-            Decision::Ask(provider) => {
-                Rebuff::new(FlowCause::CaptchaRequired, Refusal::CaptchaRequired(demand(provider)))
-            }
+            Decision::Ask(provider) => Rebuff::new(
+                RefusalCause::CaptchaRequired,
+                Refusal::CaptchaRequired(demand(provider)),
+            ),
             Decision::Fail(provider) => {
-                Rebuff::new(FlowCause::CaptchaFailed, Refusal::CaptchaFailed(demand(provider)))
+                Rebuff::new(RefusalCause::CaptchaFailed, Refusal::CaptchaFailed(demand(provider)))
             }
             Decision::Unavailable => Rebuff::captcha_unavailable(),
         };

@@ -12,12 +12,11 @@ use gatebook_domain::{
 use gatebook_store::Stream;
 use serde_json::Value;
 
-use crate::{Call, Failure, LiveSession, screening::Visit};
+use crate::{Call, Failure, LiveSession};
 
 impl Call {
     /// Replaces any earlier one.
     pub async fn create_api_secret(&self, live: &LiveSession) -> Result<(Secret, Time), Failure> {
-        self.limit_rate(Visit::default()).await?;
         let secret = token::new_api_secret();
         let digest = token::digest(&secret);
         let created = self.change_own_account(live, |live, now| {

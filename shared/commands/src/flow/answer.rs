@@ -73,6 +73,11 @@ impl Run<'_> {
         let result = match (stopped, self.signed_in.take()) {
             (Ok(()), Some(signed_in)) => FlowResult::Finished(Box::new(signed_in)),
             (Ok(()), None) => self.stop(Refusal::StepRequired, token).await?,
+            (Err(Failure::Refused(Refusal::StepRequired)), _) => match self.catch_up().await {
+                Ok(()) => self.stop(Refusal::StepRequired, token).await?,
+                Err(Failure::Refused(refusal)) => FlowResult::Stopped { refusal, open: None },
+                Err(failure) => return Err(failure),
+            },
             (Err(Failure::Refused(refusal)), _) => self.stop(refusal, token).await?,
             (Err(failure), _) => return Err(failure),
         };
@@ -81,6 +86,13 @@ impl Run<'_> {
             bypass_token: self.bypass_token,
             risk: self.risk.filter(|_| self.call.has_key),
         })
+    }
+
+    /// Another request moved the flow on first. This one tells where that has left it.
+    async fn catch_up(&mut self) -> Result<(), Failure> {
+        self.flow = self.call.stored_flow(self.id).await?;
+        self.account = self.subject().await?;
+        Ok(())
     }
 
     async fn stop(&mut self, refusal: Refusal, token: Secret) -> Result<FlowResult, Failure> {
@@ -164,7 +176,7 @@ impl Run<'_> {
                 next.passkey_options = Some(options.clone())
             }
             (Some(Challenge::NewTotp { secret }), Choice::Credential(Method::Totp)) => {
-                let name = flow.identifier.as_ref().map_or("user", Identifier::as_str);
+                let name = Identifier::label(flow.identifier.as_ref());
                 next.new_totp = Some(
                     totp::describe(secret, &call.settings().mfa.issuer, name)
                         .map_err(Failure::internal)?,

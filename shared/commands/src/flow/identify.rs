@@ -6,7 +6,7 @@
 
 use gatebook_domain::{
     Identifier, Names, Refusal,
-    event::{FlowCause, Method},
+    event::{Method, RefusalCause},
     flow::{Branch, Choice, Clearance, FlowKind, Guard, Need, Plan},
     lockout::CounterKind,
     settings::{CaptchaMode, Identification},
@@ -80,7 +80,7 @@ impl<'a> Run<'a> {
 
     pub(super) async fn require_free(&self, names: &Names) -> Result<(), Failure> {
         if self.call.is_taken(names).await? {
-            let taken = Rebuff::new(FlowCause::IdentifierTaken, Refusal::IdentifierTaken);
+            let taken = Rebuff::new(RefusalCause::IdentifierTaken, Refusal::IdentifierTaken);
             return Err(self.refuse((None, names.first()), taken).await);
         }
         Ok(())
@@ -107,8 +107,13 @@ impl<'a> Run<'a> {
             Some(identifier) => Some(self.call.find_account(identifier).await?.account),
             None => None,
         };
+        let seen = self.flow.value.clearance.clone();
         let cleared = self.screen(guard, (account.as_ref(), identifier.as_ref()), lock).await?;
-        self.update(|flow| (flow.clearance, flow.screened) = (cleared.clone(), true)).await
+        self.update(|flow| {
+            flow.clearance.add_earned(&seen, &cleared);
+            flow.screened = true;
+        })
+        .await
     }
 
     /// Each name costs its own captcha, and only then does the caller learn whether it is free.

@@ -3,7 +3,7 @@
 use gatebook_domain::{
     FlowId, Identifier, Refusal, Secret,
     account::Account,
-    event::FlowCause,
+    event::RefusalCause,
     flow::{Choice, Clearance, Flow, FlowKind, Guard, Need},
     lockout::CounterKind,
     risk::Risk,
@@ -225,7 +225,7 @@ impl<'a> Run<'a> {
         }
         if flow.kind.creates_account() && !self.call.settings().registration.enabled {
             let closed =
-                Rebuff::new(FlowCause::RegistrationDisabled, Refusal::RegistrationDisabled);
+                Rebuff::new(RefusalCause::RegistrationDisabled, Refusal::RegistrationDisabled);
             return Err(self.refuse((None, input.identifier.as_ref()), closed).await);
         }
         let new_password = input

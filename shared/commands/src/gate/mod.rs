@@ -1,4 +1,4 @@
-//! The one gate that every password and code goes through: reserve, verify, settle.
+//! The one gate that an account's credentials go through: reserve, verify, settle.
 //!
 //! The reservation is committed before the secret is looked at, and no database connection is held
 //! while it is hashed. `gatebook_domain::attempt` has the rules; this module has the waiting.

@@ -3,7 +3,7 @@ use std::time::Duration;
 use gatebook_credentials::password::HashSlot;
 use gatebook_domain::{
     attempt::{Admission, Attempt, RESERVATION_LIFETIME, Reservation},
-    event::{FlowCause, Method, Outcome},
+    event::{Method, Outcome, RefusalCause},
 };
 use gatebook_store::{Change, Loaded, StoreError};
 use tokio::time::{Instant, timeout, timeout_at};
@@ -103,7 +103,9 @@ impl<'call, 'a, E: Errand> Applicant<'call, 'a, E> {
             };
             if matches!(
                 rebuff.cause,
-                FlowCause::CaptchaRequired | FlowCause::CaptchaFailed | FlowCause::RiskBlocked
+                RefusalCause::CaptchaRequired
+                    | RefusalCause::CaptchaFailed
+                    | RefusalCause::RiskBlocked
             ) {
                 self.screening.count_verdict(false);
             }

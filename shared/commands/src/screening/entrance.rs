@@ -5,7 +5,7 @@ use std::sync::Arc;
 use gatebook_domain::{
     Identifier, Network, Refusal,
     address_rules::AddressList,
-    event::{Fact, FlowCause, FlowRefused, LoginAttempted, Method, Purpose, RequestRefused},
+    event::{Fact, FlowRefused, LoginAttempted, Method, Purpose, RefusalCause, RequestRefused},
     risk::Risk,
 };
 
@@ -22,7 +22,7 @@ pub(crate) struct Visit<'a> {
 }
 
 impl Visit<'_> {
-    pub(crate) fn refused(self, cause: FlowCause, risk: Option<Risk>) -> Fact {
+    pub(crate) fn refused(self, cause: RefusalCause, risk: Option<Risk>) -> Fact {
         match (self.purpose, self.method.zip(cause.outcome())) {
             (Some(flow), Some((method, outcome))) => {
                 LoginAttempted { risk, ..LoginAttempted::new(flow, method, outcome) }.into()
@@ -92,7 +92,7 @@ impl Call {
             Ok(()) => Ok(()),
             Err(retry_after) => {
                 let rebuff =
-                    Rebuff::new(FlowCause::RateLimited, Refusal::RateLimited { retry_after });
+                    Rebuff::new(RefusalCause::RateLimited, Refusal::RateLimited { retry_after });
                 Err(self.turn_back(visit, rebuff).await)
             }
         }

@@ -4,7 +4,7 @@
 use std::hash::{BuildHasher, Hash, RandomState};
 
 use gatebook_domain::{
-    Identifier, Network, Seconds, TenantId, Time, recent::Recent, screening::Allowance,
+    Identifier, Network, Seconds, TenantId, Time, rate_limit::Allowance, recent::Recent,
 };
 use parking_lot::Mutex;
 
@@ -28,11 +28,13 @@ pub(crate) enum Measure<'a> {
     Successes,
 }
 
-/// Challenges have an allowance of their own, since an automatic block does not bar them.
+/// Each has an allowance of its own, since an automatic block bars only the first.
 #[derive(Clone, Copy, Hash)]
 pub(crate) enum Lane {
     Flows,
     Challenges,
+    /// Changes to their own accounts by users who are signed in.
+    Accounts,
 }
 
 /// A count over a sliding window, estimated from the current period and the one before.

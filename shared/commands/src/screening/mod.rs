@@ -12,7 +12,7 @@ use gatebook_domain::{
     DeviceId, Identifier, Refusal, Secret,
     account::Account,
     captcha::{CaptchaRule, Circumstances},
-    event::{CaptchaPass, FlowCause, Purpose},
+    event::{CaptchaPass, Purpose, RefusalCause},
     flow::{Clearance, Guard},
     lockout::{Counter, CounterKind},
     risk::Risk,
@@ -170,11 +170,11 @@ impl<'a> Screening<'a> {
                 Some(Hurdle::Refused(Rebuff::ip_blocked(now, Some(until))))
             }
             Some(Barrier::Locked { until }) => refused(
-                FlowCause::Locked,
+                RefusalCause::Locked,
                 Refusal::AccountLocked { retry_after: now.seconds_until(until).max(1) },
             ),
             _ if !is_assessed => Some(Hurdle::AskRiskProvider),
-            Some(Barrier::RiskBlocked) => refused(FlowCause::RiskBlocked, Refusal::RiskBlocked),
+            Some(Barrier::RiskBlocked) => refused(RefusalCause::RiskBlocked, Refusal::RiskBlocked),
             Some(Barrier::Captcha) if self.captcha().is_none() => Some(Hurdle::CheckCaptcha),
             Some(Barrier::Captcha) | None => None,
         }
@@ -199,7 +199,7 @@ impl<'a> Screening<'a> {
                 match self.call.check_captcha(candidate).await? {
                     Ok(pass) => self.solved = Some(pass),
                     Err(rebuff) => {
-                        if rebuff.cause == FlowCause::CaptchaFailed {
+                        if rebuff.cause == RefusalCause::CaptchaFailed {
                             self.count_failure().await?;
                         }
                         return Ok(Some(rebuff));

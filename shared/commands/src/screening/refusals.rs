@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use gatebook_domain::{
     Identifier, Network, Refusal, TenantId, Time,
     account::Account,
-    event::{Event, Fact, FlowCause, Personal, RefusalsCounted},
+    event::{Event, Fact, Personal, RefusalCause, RefusalsCounted},
 };
 use gatebook_store::Stream;
 use parking_lot::Mutex;
@@ -19,7 +19,7 @@ const MAX_TALLIES: usize = 10_000;
 /// A "no" that is given without a credential being accepted or counted as wrong.
 #[derive(Clone)]
 pub(crate) struct Rebuff {
-    pub(crate) cause: FlowCause,
+    pub(crate) cause: RefusalCause,
     pub(crate) refusal: Refusal,
     /// Events that explain it.
     pub(crate) also: Vec<Fact>,
@@ -32,22 +32,22 @@ pub(crate) struct Tallies {
     recording: tokio::sync::Mutex<()>,
 }
 
-type TenantTallies = HashMap<(Network, FlowCause, bool), (u32, Time)>;
+type TenantTallies = HashMap<(Network, RefusalCause, bool), (u32, Time)>;
 
 impl Rebuff {
-    pub(crate) fn new(cause: FlowCause, refusal: Refusal) -> Self {
+    pub(crate) fn new(cause: RefusalCause, refusal: Refusal) -> Self {
         Self { cause, refusal, also: Vec::new() }
     }
 
     pub(crate) fn ip_blocked(now: Time, until: Option<Time>) -> Self {
         Self::new(
-            FlowCause::IpBlocked,
+            RefusalCause::IpBlocked,
             Refusal::IpBlocked(until.map(|until| now.seconds_until(until))),
         )
     }
 
     pub(crate) fn captcha_unavailable() -> Self {
-        Self::new(FlowCause::CaptchaUnavailable, Refusal::CaptchaUnavailable(None))
+        Self::new(RefusalCause::CaptchaUnavailable, Refusal::CaptchaUnavailable(None))
     }
 }
 
@@ -60,18 +60,19 @@ impl Call {
         fact: Fact,
         rebuff: Rebuff,
     ) -> Failure {
-        if rebuff.cause == FlowCause::IpBlocked {
+        if rebuff.cause == RefusalCause::IpBlocked {
             self.refund_request();
         }
         if self.tally(rebuff.cause, matches!(fact.event, Event::LoginAttempted(_))) {
             return rebuff.refusal.into();
         }
-        let noted = self.note(about, identifier, [fact].into_iter().chain(rebuff.also).collect());
+        let noted =
+            self.note_refusal(about, identifier, [fact].into_iter().chain(rebuff.also).collect());
         noted.await.err().unwrap_or(rebuff.refusal.into())
     }
 
-    /// Commits events that change no state.
-    pub(crate) async fn note(
+    /// Commits the events of a refusal, which change no state.
+    pub(crate) async fn note_refusal(
         &self,
         about: Option<&Stream<Account>>,
         identifier: Option<&Identifier>,
@@ -82,11 +83,11 @@ impl Call {
             fact.personal.identifier = identifier.cloned();
             change.note(about, fact)?;
         }
-        Ok(change.commit().await?)
+        Ok(change.commit_refusal().await?)
     }
 
     /// True if the refusal was counted and needs no event of its own.
-    fn tally(&self, cause: FlowCause, is_attempt: bool) -> bool {
+    fn tally(&self, cause: RefusalCause, is_attempt: bool) -> bool {
         let (limit, tenant, now) =
             (self.settings().audit.refusals_per_minute, self.log().tenant(), self.now());
         let Some(from) = self.origin.client.ip.filter(|_| limit > 0).map(Network::of_client) else {
@@ -113,8 +114,8 @@ impl Commands {
         for (id, tallies) in waiting {
             let Some(tenant) = self.tenant(&id, Freshness::Recent).await? else { continue };
             let mut change = tenant.log.change(&Self::system_origin(), self.now()).await?;
-            for (&(from, cause, attempts), &(count, since)) in &tallies {
-                let counted = Fact::from(RefusalsCounted { cause, count, attempts, since });
+            for (&(from, cause, are_attempts), &(count, since)) in &tallies {
+                let counted = Fact::from(RefusalsCounted { cause, count, are_attempts, since });
                 change.note(None, counted.with_personal(Personal::of_network(from)))?;
             }
             change.commit().await?;

@@ -16,7 +16,9 @@ pub struct ForeignHash {
     #[serde(flatten)]
     scheme: Scheme,
     input: Input,
+    #[serde(with = "hex")]
     salt: Vec<u8>,
+    #[serde(with = "hex")]
     hash: Vec<u8>,
 }
 
@@ -168,6 +170,19 @@ impl ForeignHash {
             }
         }
         Some(())
+    }
+}
+
+mod hex {
+    use data_encoding::HEXLOWER;
+    use serde::{Deserialize, Deserializer, Serializer, de::Error};
+
+    pub(super) fn serialize<S: Serializer>(bytes: &[u8], output: S) -> Result<S::Ok, S::Error> {
+        output.serialize_str(&HEXLOWER.encode(bytes))
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<u8>, D::Error> {
+        HEXLOWER.decode(String::deserialize(input)?.as_bytes()).map_err(Error::custom)
     }
 }
 

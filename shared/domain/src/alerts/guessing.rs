@@ -107,7 +107,7 @@ impl Guessing {
                 ));
                 alerts
             }
-            Event::RefusalsCounted(data) if data.attempts => self
+            Event::RefusalsCounted(data) if data.are_attempts => self
                 .of_tenant(recorded, (data.count.into(), 0), &settings.alerts)
                 .into_iter()
                 .collect(),
@@ -137,11 +137,11 @@ impl Guessing {
         else {
             return alerts;
         };
-        let evidence = self.wrong.entry((user, counter.name));
+        let evidence = self.wrong.entry((user, counter.kind));
         keep_latest(evidence, recorded.position);
         let evidence = Vec::from(evidence.clone());
         if let Some(count) = data.after_failures {
-            self.wrong.remove(&(user, counter.name));
+            self.wrong.remove(&(user, counter.kind));
             if count >= thresholds.success_after_failures {
                 let credential = if data.method == Method::Password { "password" } else { "code" };
                 raise(
@@ -150,7 +150,7 @@ impl Guessing {
                     evidence,
                 );
             }
-        } else if (counter.name == CounterKind::SecondFactor || data.later_step)
+        } else if (counter.kind == CounterKind::SecondFactor || data.later_step)
             && data.flow != Purpose::ConfirmTotp
             && (counter.failed_attempts >= thresholds.mfa_guessing || counter.locks > 0)
         {

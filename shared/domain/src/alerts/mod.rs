@@ -130,7 +130,7 @@ impl Rules {
                     (_, None) => "An account",
                     (_, Some(_)) => "A known device",
                 };
-                let secrets = match data.counter.name {
+                let secrets = match data.counter.kind {
                     CounterKind::Password => "passwords",
                     CounterKind::SecondFactor => "second-factor codes",
                     CounterKind::MailedCode => "mailed codes",
@@ -171,7 +171,7 @@ impl Rules {
                 let is_creation = self.creation == Some(recorded.request_id);
                 alert(Rule::ProtectionWeakened, weakening::of_settings(before, after, is_creation)?)
             }
-            Event::IpAllowed(_) => alert(
+            Event::IpAllowlisted(_) => alert(
                 Rule::ProtectionWeakened,
                 weakening::of_allowing(recorded.personal?.ip_address?)?,
             ),

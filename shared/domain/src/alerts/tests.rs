@@ -2,9 +2,11 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 use super::*;
-use crate::Network;
-use crate::event::{
-    CounterReading, IpBlocked, LockoutTriggered, LoginAttempted, Method, Outcome, Purpose,
+use crate::{
+    Network,
+    event::{
+        CounterReading, IpBlocked, LockoutTriggered, LoginAttempted, Method, Outcome, Purpose,
+    },
 };
 
 #[derive(Default)]
@@ -48,7 +50,7 @@ impl Run {
 fn a_flood_of_100_000_guesses_at_many_accounts_from_many_addresses_raises_21_alerts() {
     let mut run = Run::default();
     let counter = CounterReading {
-        name: CounterKind::Password,
+        kind: CounterKind::Password,
         device_id: None,
         failed_attempts: 5,
         locks: 1,
@@ -104,7 +106,20 @@ fn failures_count_within_the_window_and_repeats_fold_until_their_time() {
 #[test]
 fn only_a_change_for_the_weaker_is_reported() {
     let settings = |value: &Value| serde_json::from_value::<Settings>(value.clone()).unwrap();
+    let flow = |fail_open: bool, assesses: bool| {
+        let branch = json!({"identification": "email", "captcha": {"mode": "always", "fail_open": fail_open}, "risk_assessment": {"enabled": assesses}});
+        json!({"authentication_flow": {"login_flows": [{"name": "default", "steps": [{"type": "identify", "one_of": [branch]}]}]}})
+    };
+    let provider = |alias: &str, threshold: f64| json!({"captcha": {"providers": [{"type": "recaptchav3", "alias": alias, "threshold": threshold}]}});
     for (strong, weak, says) in [
+        (flow(false, true), flow(true, true), "a flow fails open"),
+        (flow(false, true), flow(false, false), "a flow assesses no risk"),
+        (provider("main", 0.7), provider("other", 0.1), "a captcha provider accepts more"),
+        (
+            json!({}),
+            json!({"risk_assessment": {"thresholds": {"medium": 0.5}}}),
+            "risk_assessment.thresholds.medium from 0.3 to 0.5",
+        ),
         (json!({}), json!({"lockout": {"threshold": 50}}), "lockout.threshold from 5 to 50"),
         (json!({}), json!({"lockout": {"duration": 1}}), "lockout.duration from 900 to 1"),
         (json!({}), json!({"captcha": {"enabled": false}}), "captcha.enabled from true to false"),
@@ -145,7 +160,7 @@ fn only_a_change_for_the_weaker_is_reported() {
 fn other_peoples_successes_and_a_guessers_own_accounts_hide_nothing() {
     let mut run = Run::default();
     let counter = CounterReading {
-        name: CounterKind::SecondFactor,
+        kind: CounterKind::SecondFactor,
         device_id: None,
         failed_attempts: 3,
         locks: 0,

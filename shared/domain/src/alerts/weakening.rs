@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use crate::{
     Network,
-    flow::{FlowKind, Plan},
+    flow::{Branch, FlowKind, Plan},
     settings::{CaptchaMode, Provider, Settings},
 };
 
@@ -48,6 +48,7 @@ fn values(before: &Settings, after: &Settings) -> Vec<String> {
         < ip_blocking.enabled; > ip_blocking.threshold; < ip_blocking.window; < ip_blocking.duration;
         < rate_limit.enabled; > rate_limit.per_minute;
         < risk_assessment.enabled; > risk_assessment.monitor_only;
+        > risk_assessment.thresholds.medium;
         > risk_assessment.thresholds.high; > risk_assessment.thresholds.block;
         < password.min_length; > session.reauth_after; > feed.personal;
         < risk_assessment.weights.failed_attempts; < risk_assessment.weights.ip_reputation;
@@ -70,34 +71,40 @@ fn change<T: Display + Copy>(
     is_weaker(old, new).then(|| format!("{} from {old} to {new}", path.join(".")))
 }
 
-fn others(before: &Settings, after: &Settings) -> [(&'static str, bool); 6] {
+fn others(before: &Settings, after: &Settings) -> [(&'static str, bool); 8] {
     let flows = |measure: fn(&Plan<'_>) -> usize| {
         FlowKind::ALL
             .iter()
             .any(|kind| weakest(after, *kind, measure) < weakest(before, *kind, measure))
     };
-    let captcha = |plan: &Plan<'_>| {
-        let steps = plan
-            .steps
-            .iter()
-            .filter_map(|step| step.branches.iter().map(|it| strength(it.guard.mode)).min());
-        steps.max().unwrap_or(0)
-    };
     let (old, new) = (&before.captcha, &after.captcha);
     let is_new_range = |range: &Network| {
         !old.ip_allowlist.iter().any(|known| known.range().contains(&range.range()))
     };
-    let is_laxer = |provider: &Provider| {
-        old.provider(provider.alias()).is_some_and(|old| {
-            let has_new_host = provider.hostnames.is_empty()
-                || provider.hostnames.iter().any(|it| !old.hostnames.contains(it));
-            provider.threshold.unwrap_or(0.5) < old.threshold.unwrap_or(0.5)
-                || has_new_host && !old.hostnames.is_empty()
-        })
+    // One under a new alias is held against each that there was.
+    let is_laxer = |provider: &Provider| match old.provider(provider.alias()) {
+        Some(old) => accepts_more(provider, old),
+        None => old.providers.iter().any(|old| accepts_more(provider, old)),
     };
+    // What a tenant's own switch does to its flows is told under the switch's name.
+    let is_same_switch = (old.fail_open, before.risk_assessment.enabled)
+        == (new.fail_open, after.risk_assessment.enabled);
     let age = |it: Option<u32>| it.unwrap_or(u32::MAX);
     [
         ("a flow asks for a captcha less often", flows(captcha)),
+        (
+            "a flow fails open",
+            is_same_switch
+                && flows(|plan| {
+                    branches(plan)
+                        .all(|it| it.guard.mode == CaptchaMode::Never || !it.guard.fail_open)
+                        .into()
+                }),
+        ),
+        (
+            "a flow assesses no risk",
+            is_same_switch && flows(|plan| branches(plan).all(|it| it.guard.assesses).into()),
+        ),
         ("a flow has fewer steps", flows(|plan| plan.steps.len())),
         ("captcha.ip_allowlist is wider", new.ip_allowlist.iter().any(is_new_range)),
         ("a captcha provider accepts more", new.providers.iter().any(is_laxer)),
@@ -107,6 +114,25 @@ fn others(before: &Settings, after: &Settings) -> [(&'static str, bool); 6] {
         ),
         ("breach_check.mode is lower", after.breach_check.mode < before.breach_check.mode),
     ]
+}
+
+fn accepts_more(new: &Provider, old: &Provider) -> bool {
+    let has_new_host =
+        new.hostnames.is_empty() || new.hostnames.iter().any(|it| !old.hostnames.contains(it));
+    new.least_score() < old.least_score() || has_new_host && !old.hostnames.is_empty()
+}
+
+fn branches<'a, 's>(plan: &'a Plan<'s>) -> impl Iterator<Item = &'a Branch<'s>> {
+    plan.steps.iter().flat_map(|step| &step.branches)
+}
+
+/// The strongest step, each by its weakest branch.
+fn captcha(plan: &Plan<'_>) -> usize {
+    let steps = plan
+        .steps
+        .iter()
+        .filter_map(|step| step.branches.iter().map(|it| strength(it.guard.mode)).min());
+    steps.max().unwrap_or(0)
 }
 
 /// An attacker picks the flow.

@@ -22,7 +22,7 @@ use crate::{
     Identifier, Position, Seconds, UserId,
     address::BLOCK_MEMORY,
     address_rules::AddressRules,
-    event::{Event, FlowCause, LoginAttempted, Outcome, Recorded},
+    event::{Event, LoginAttempted, Outcome, Recorded, RefusalCause},
     settings::Settings,
 };
 
@@ -111,7 +111,7 @@ impl Backtest {
 
     fn count_other(&mut self, event: &Event, Policies { actual, proposed, .. }: &Policies) {
         match event {
-            Event::RefusalsCounted(data) if data.attempts => {
+            Event::RefusalsCounted(data) if data.are_attempts => {
                 self.report.unknown.only_counted += u64::from(data.count)
             }
             Event::FlowRefused(data) if data.cause.outcome().is_some() => {
@@ -166,7 +166,7 @@ impl LoginAttempted {
 impl Verdict {
     fn outcome(self, attempt: &Try<'_>) -> Option<Outcome> {
         match self {
-            Self::Refused(cause) => FlowCause::outcome(cause),
+            Self::Refused(cause) => RefusalCause::outcome(cause),
             Self::Evaluated if attempt.is_right() => Some(Outcome::Accepted),
             Self::Evaluated if attempt.has_no_account() => Some(Outcome::UnknownIdentifier),
             Self::Evaluated => None,

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 use super::screen::{Try, Verdict};
 use crate::{
     Identifier, Position, Time, UserId,
-    event::{FlowCause, Outcome},
+    event::{Outcome, RefusalCause},
     settings::{Document, Settings},
 };
 
@@ -103,7 +103,7 @@ impl Report {
         self.unknown.secret_not_evaluated += u64::from(proposed.is_none());
         match (recorded, verdict) {
             (_, Verdict::Evaluated) => self.refusals_lifted += 1,
-            (Outcome::Accepted, Verdict::Refused(FlowCause::CaptchaRequired)) => {
+            (Outcome::Accepted, Verdict::Refused(RefusalCause::CaptchaRequired)) => {
                 self.sign_ins.challenged += 1
             }
             (Outcome::Accepted, _) => self.sign_ins.refused += 1,

@@ -9,7 +9,7 @@ use crate::{
     account::Account,
     address_rules::{AddressList, AddressRules},
     captcha::Circumstances,
-    event::{FlowCause, LoginAttempted, Method, Outcome, Purpose},
+    event::{LoginAttempted, Method, Outcome, Purpose, RefusalCause},
     flow::{Choice, FlowKind, Guard, Plan},
     risk::{self, FactorType, Risk, Signals},
     screening::{Barrier, Situation},
@@ -18,7 +18,7 @@ use crate::{
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Verdict {
-    Refused(FlowCause),
+    Refused(RefusalCause),
     /// The credential is looked at, and nothing stands in the way if it is right.
     Evaluated,
 }
@@ -62,7 +62,7 @@ impl<'a> Try<'a> {
     }
 
     pub(super) fn recorded_verdict(&self) -> Verdict {
-        let cause = FlowCause::ALL.iter().find(|it| it.outcome() == Some(self.data.outcome));
+        let cause = RefusalCause::ALL.iter().find(|it| it.outcome() == Some(self.data.outcome));
         cause.map_or(Verdict::Evaluated, |cause| Verdict::Refused(*cause))
     }
 
@@ -148,24 +148,24 @@ impl World {
         actual: &Settings,
     ) -> Verdict {
         if attempt.barred {
-            return Verdict::Refused(FlowCause::IpBlocked);
+            return Verdict::Refused(RefusalCause::IpBlocked);
         }
         // A blocked request costs no allowance, unless the record shows that the limit came first.
         let cause = match self.barrier(attempt, settings) {
             Some(Barrier::AddressBlocked { .. })
                 if attempt.data.outcome != Outcome::RateLimited =>
             {
-                FlowCause::IpBlocked
+                RefusalCause::IpBlocked
             }
-            _ if self.is_limited(attempt, settings, actual) => FlowCause::RateLimited,
-            Some(Barrier::AddressBlocked { .. }) => FlowCause::IpBlocked,
+            _ if self.is_limited(attempt, settings, actual) => RefusalCause::RateLimited,
+            Some(Barrier::AddressBlocked { .. }) => RefusalCause::IpBlocked,
             _ if !attempt.passes_gate() => return Verdict::Evaluated,
-            Some(Barrier::Locked { .. }) => FlowCause::Locked,
-            Some(Barrier::RiskBlocked) => FlowCause::RiskBlocked,
+            Some(Barrier::Locked { .. }) => RefusalCause::Locked,
+            Some(Barrier::RiskBlocked) => RefusalCause::RiskBlocked,
             Some(Barrier::Captcha) => match attempt.data.outcome {
-                Outcome::CaptchaFailed => FlowCause::CaptchaFailed,
-                Outcome::CaptchaUnavailable => FlowCause::CaptchaUnavailable,
-                _ => FlowCause::CaptchaRequired,
+                Outcome::CaptchaFailed => RefusalCause::CaptchaFailed,
+                Outcome::CaptchaUnavailable => RefusalCause::CaptchaUnavailable,
+                _ => RefusalCause::CaptchaRequired,
             },
             None => return Verdict::Evaluated,
         };

@@ -1,5 +1,4 @@
 use serde_json::{Value, json};
-
 use uuid::Uuid;
 
 use super::*;

@@ -15,9 +15,9 @@ use crate::{
     DeviceId, Identifier, Network, Time,
     address::AddressRecord,
     address_rules::{AddressList, AddressRules},
-    event::{Event, FlowCause, Method, Outcome},
+    event::{Event, Method, Outcome, RefusalCause},
     lockout::{Counter, CounterKind, counter_in, counters_set_by},
-    screening::Allowance,
+    rate_limit::Allowance,
     settings::Settings,
 };
 
@@ -65,7 +65,7 @@ impl World {
         let gets_in = match verdict {
             Verdict::Evaluated => attempt.is_right(),
             Verdict::Refused(cause) => {
-                cause == FlowCause::CaptchaRequired && attempt.data.outcome == Outcome::Accepted
+                cause == RefusalCause::CaptchaRequired && attempt.data.outcome == Outcome::Accepted
             }
         };
         match attempt.owner.as_ref().filter(|_| attempt.is_first()) {
@@ -93,7 +93,7 @@ impl World {
         let is_counted = fails
             && attempt.data.outcome != Outcome::Abandoned
             && (attempt.passes_gate() || attempt.data.method != Method::Totp)
-            || verdict == Verdict::Refused(FlowCause::CaptchaFailed);
+            || verdict == Verdict::Refused(RefusalCause::CaptchaFailed);
         if is_counted && attempt.is_signed_out() && attempt.device.is_none() {
             self.count_failure(attempt.address(), attempt.event, settings);
         }
@@ -127,7 +127,7 @@ impl World {
                 drop(personal.ip_address.map(|it| self.addresses.remove(&it)))
             }
             (Event::FlowRefused(data), Some(personal))
-                if data.cause == FlowCause::CaptchaFailed =>
+                if data.cause == RefusalCause::CaptchaFailed =>
             {
                 let counted = personal.ip.filter(|ip| {
                     rules.covering(AddressList::Allowed, *ip, recorded.time).is_none()
@@ -144,7 +144,7 @@ impl World {
             self.counters
                 .entry(owner)
                 .or_default()
-                .insert((reading.name, reading.device_id), counter);
+                .insert((reading.kind, reading.device_id), counter);
         }
     }
 

@@ -19,9 +19,9 @@ event_data! {
     /// An account with no name and no credential. A later `UserRegistered` promotes it.
     pub struct GuestCreated {}
 
-    /// `personal.identifier` is the old name. Ends the user's flows, and every session but `kept_session`.
+    /// `personal.identifier` is the old name. Ends the user's flows, and every session but `kept_session_id`.
     pub struct EmailChanged {
-        pub kept_session: Option<SessionId>,
+        pub kept_session_id: Option<SessionId>,
     }
 
     pub struct EmailVerified {}
@@ -37,9 +37,9 @@ event_data! {
         pub detail: String,
     }
 
-    /// The user ended their flows, and every session but `kept_session`.
+    /// The user ended their flows, and every session but `kept_session_id`.
     pub struct OtherSessionsEnded {
-        pub kept_session: SessionId,
+        pub kept_session_id: SessionId,
     }
 
     /// After a restore. Ends the user's sessions and flows, and revokes their devices and API secret.
@@ -73,9 +73,9 @@ event_data! {
     /// An admin cleared every lockout counter.
     pub struct UserUnlocked {}
 
-    /// Ends the user's flows, and every session but `kept_session`.
+    /// Ends the user's flows, and every session but `kept_session_id`.
     pub struct PasswordChanged {
-        pub kept_session: Option<SessionId>,
+        pub kept_session_id: Option<SessionId>,
     }
 
     /// Only the session that started an enrolment can confirm it.

@@ -1,7 +1,4 @@
-use crate::{
-    EventId, Position, Time,
-    event::{event_data, vocabulary},
-};
+use crate::{EventId, Position, Time, event::event_data, vocabulary::vocabulary};
 
 vocabulary! {
     Rule {

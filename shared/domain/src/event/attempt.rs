@@ -1,5 +1,8 @@
-use super::{event_data, vocabulary};
-use crate::{DeviceId, PasskeyId, Time, lockout::CounterKind, risk::Risk, settings::ProviderType};
+use super::event_data;
+use crate::{
+    DeviceId, PasskeyId, Time, lockout::CounterKind, risk::Risk, settings::ProviderType,
+    vocabulary::vocabulary,
+};
 
 vocabulary! {
     /// What a credential was presented for: a flow, or a change to one's own account.
@@ -31,6 +34,7 @@ vocabulary! {
     }
 }
 
+// The statistics store an outcome by its place here, so a new one goes last.
 vocabulary! {
     /// How a try of a credential ended.
     Outcome {
@@ -51,7 +55,7 @@ vocabulary! {
 
 vocabulary! {
     /// Why a request was refused before any credential was looked at.
-    FlowCause {
+    RefusalCause {
         IpBlocked = "ip_blocked",
         RateLimited = "rate_limited",
         RiskBlocked = "risk_blocked",
@@ -81,10 +85,19 @@ impl Method {
     }
 }
 
-impl FlowCause {
+impl RefusalCause {
     /// What the same refusal is called when a credential came with the request.
     pub fn outcome(self) -> Option<Outcome> {
-        Outcome::ALL.iter().copied().find(|outcome| outcome.as_str() == self.as_str())
+        match self {
+            Self::IpBlocked => Some(Outcome::IpBlocked),
+            Self::RateLimited => Some(Outcome::RateLimited),
+            Self::RiskBlocked => Some(Outcome::RiskBlocked),
+            Self::Locked => Some(Outcome::Locked),
+            Self::CaptchaRequired => Some(Outcome::CaptchaRequired),
+            Self::CaptchaFailed => Some(Outcome::CaptchaFailed),
+            Self::CaptchaUnavailable => Some(Outcome::CaptchaUnavailable),
+            Self::NotADemoAccount | Self::RegistrationDisabled | Self::IdentifierTaken => None,
+        }
     }
 }
 
@@ -164,7 +177,7 @@ event_data! {
     }
 
     pub struct PasskeyUse {
-        pub id: PasskeyId,
+        pub passkey_id: PasskeyId,
         pub sign_count: u32,
     }
 
@@ -183,7 +196,7 @@ event_data! {
     }
 
     pub struct CounterReading {
-        pub name: CounterKind,
+        pub kind: CounterKind,
         /// Set if the counter is a known device's own, and not the account's.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         pub device_id: Option<DeviceId>,
@@ -214,7 +227,7 @@ event_data! {
 
     pub struct FlowRefused {
         pub flow: Purpose,
-        pub cause: FlowCause,
+        pub cause: RefusalCause,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         pub risk: Option<Risk>,
     }

@@ -1,6 +1,7 @@
 use crate::{
     Position, Time, UserId,
-    event::{Outcome, event_data, vocabulary},
+    event::{Outcome, event_data},
+    vocabulary::vocabulary,
 };
 
 vocabulary! {

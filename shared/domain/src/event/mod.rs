@@ -157,8 +157,8 @@ events! {
     DeviceRevoked = 1,
     IpBlocked = 1,
     IpUnblocked = 1,
-    IpAllowed = 1,
-    IpDisallowed = 1,
+    IpAllowlisted = 1,
+    IpUnallowlisted = 1,
     RequestRefused = 1,
     RefusalsCounted = 1,
     UserErased = 1,
@@ -195,40 +195,3 @@ macro_rules! event_data {
     )*};
 }
 use event_data;
-
-/// Declares an enum whose variants are stored, and searched for, by the names given.
-macro_rules! vocabulary {
-    ($(#[doc = $about:literal])* $name:ident { $($(#[$doc:meta])* $variant:ident = $text:literal,)* }) => {
-        $(#[doc = $about])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        #[derive(serde::Serialize, serde::Deserialize)]
-        pub enum $name {
-            $($(#[$doc])* #[serde(rename = $text)] $variant,)*
-        }
-
-        impl $name {
-            pub const ALL: &[Self] = &[$(Self::$variant,)*];
-
-            pub fn as_str(self) -> &'static str {
-                match self {
-                    $(Self::$variant => $text,)*
-                }
-            }
-        }
-
-        // The derived schema would miss names that come through a macro.
-        impl utoipa::ToSchema for $name {}
-
-        impl utoipa::PartialSchema for $name {
-            fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
-                let about = Some(concat!($($about),*).trim()).filter(|about| !about.is_empty());
-                utoipa::openapi::ObjectBuilder::new()
-                    .schema_type(utoipa::openapi::Type::String)
-                    .description(about)
-                    .enum_values(Some([$($text),*]))
-                    .into()
-            }
-        }
-    };
-}
-pub(crate) use vocabulary;

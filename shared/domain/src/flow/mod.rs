@@ -15,12 +15,13 @@ pub use self::{
 use crate::{
     Identifier, Names, Refusal, Secret, SessionId, Time, UserId,
     account::Account,
-    event::{CaptchaPass, Method, Purpose, vocabulary},
+    event::{CaptchaPass, Method, Purpose},
     mail::MailedCode,
     passkey::NewPasskey,
     password::NewPassword,
     risk::Risk,
     settings::Settings,
+    vocabulary::vocabulary,
 };
 
 vocabulary! {
@@ -124,6 +125,16 @@ pub struct Clearance {
 }
 
 impl Clearance {
+    /// Adds only what a request has earned since it saw `seen`. Another may have used that up meanwhile.
+    pub fn add_earned(&mut self, seen: &Self, cleared: &Self) {
+        if cleared.captcha != seen.captcha {
+            self.captcha.clone_from(&cleared.captcha);
+        }
+        if cleared.risk != seen.risk {
+            self.risk.clone_from(&cleared.risk);
+        }
+    }
+
     /// An outage that one branch lets through does not pay for a branch that fails closed.
     pub fn captcha_for(&self, guard: &Guard<'_>) -> Option<CaptchaPass> {
         let (alias, pass) = self.captcha.as_ref()?;
@@ -286,5 +297,16 @@ mod tests {
         assert_eq!(flow.require_live(&account, noon() + 600), Err(Refusal::FlowExpired));
         record(&mut account, &[MfaReset {}.into()]);
         assert_eq!(flow.require_live(&account, noon()), Err(Refusal::FlowExpired));
+    }
+
+    #[test]
+    fn a_captcha_that_was_used_up_meanwhile_is_not_given_back() {
+        let solved =
+            Clearance { captcha: Some(("main".to_owned(), CaptchaPass::Solved)), risk: None };
+        let mut stored = Clearance::default();
+        stored.add_earned(&solved, &solved);
+        assert_eq!(stored, Clearance::default());
+        stored.add_earned(&Clearance::default(), &solved);
+        assert_eq!(stored, solved);
     }
 }

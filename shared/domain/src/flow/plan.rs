@@ -172,11 +172,9 @@ impl<'s> Plan<'s> {
     }
 
     fn generated(settings: &'s Settings, kind: FlowKind) -> Self {
-        use {
-            Choice::*,
-            Identification::{Email, Username},
-            StepType::*,
-        };
+        use Choice::*;
+        use Identification::{Email, Username};
+        use StepType::*;
         let names: (_, &[_]) = (Identify, &[Name(Email), Name(Username)]);
         let sign_in: (_, &[_]) =
             (Authenticate, &[Credential(Method::Password), Credential(Method::Passkey)]);

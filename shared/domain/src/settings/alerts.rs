@@ -12,7 +12,7 @@ section! {
         window: Seconds = 300,
         /// How long repeats are folded into an alert.
         fold: Seconds = 900,
-        /// The alerts of one rule within `fold`. The last stands for all that follow.
+        /// The alerts within `fold` of a rule that strangers can set off. The last stands for all that follow.
         per_rule: u32 = 5,
         #[serde(deserialize_with = "object")]
         thresholds: AlertThresholds = AlertThresholds::default(),

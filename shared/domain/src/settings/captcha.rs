@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Provider, ProviderType, section};
-use crate::{Network, Seconds, event::vocabulary, input::objects};
+use crate::{Network, Seconds, input::objects, vocabulary::vocabulary};
 
 vocabulary! {
     /// When a captcha is required.

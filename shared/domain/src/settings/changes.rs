@@ -21,6 +21,8 @@ pub struct SettingChange {
 }
 
 const SEALED: &str = "captcha.ip_allowlist";
+/// Its query is masked, so a change of that alone would not show.
+const BREACH_URL: &str = "breach_check.url";
 
 /// What `data` leaves out and auditors may still see, among the personal fields.
 pub(super) fn sealed_between(old: &Document, new: &Document) -> Vec<SettingChange> {
@@ -41,9 +43,9 @@ pub(super) fn between(old: &Document, new: &Document) -> Vec<SettingChange> {
         })
         .collect();
 
-    if changes.is_empty() && old.at("breach_check.url") != new.at("breach_check.url") {
+    if old.at(BREACH_URL) != new.at(BREACH_URL) && changes.iter().all(|it| it.path != BREACH_URL) {
         changes.push(SettingChange {
-            path: "breach_check.url".to_owned(),
+            path: BREACH_URL.to_owned(),
             old: MASK.into(),
             new: MASK.into(),
         });
@@ -68,5 +70,24 @@ fn shown(path: &str, value: Option<&Value>) -> Value {
         Some(_) if path == SEALED => "[sealed]".into(),
         Some(_) if path == "web.logo" => "[image]".into(),
         Some(value) => value.clone(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_masked_change_is_listed_beside_others() {
+        let document = |number: u32| -> Document {
+            let url = format!("https://example.com/?key={number}");
+            serde_json::from_value(
+                serde_json::json!({"breach_check": {"url": url}, "flow_lifetime": number}),
+            )
+            .unwrap()
+        };
+        let paths: Vec<_> =
+            between(&document(100), &document(200)).into_iter().map(|it| it.path).collect();
+        assert_eq!(paths, ["flow_lifetime", BREACH_URL]);
     }
 }

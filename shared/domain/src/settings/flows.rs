@@ -4,11 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{CaptchaMode, section};
-use crate::{
-    event::{Method, vocabulary},
-    flow::FlowKind,
-    input::objects,
-};
+use crate::{event::Method, flow::FlowKind, input::objects, vocabulary::vocabulary};
 
 section! {
     /// For a kind with no flows, one is generated.

@@ -5,8 +5,9 @@ use serde_json::Value;
 
 use super::{CaptchaMode, Document, Settings, changes, provider_list, validate};
 use crate::{
-    event::{Fact, Personal, Secrets, SettingsChanged, vocabulary},
+    event::{Fact, Personal, Secrets, SettingsChanged},
     input::Fault,
+    vocabulary::vocabulary,
 };
 
 vocabulary! {

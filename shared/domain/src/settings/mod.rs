@@ -30,7 +30,7 @@ pub use self::{
     risk::{RiskBounds, RiskSettings},
     web::WebSettings,
 };
-use crate::{Seconds, event::vocabulary, input::object};
+use crate::{Seconds, input::object, vocabulary::vocabulary};
 
 /// Declares a section of the settings, with each field's default beside it.
 macro_rules! section {

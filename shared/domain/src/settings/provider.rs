@@ -5,7 +5,7 @@ use url::Url;
 use utoipa::ToSchema;
 
 use super::RiskBounds;
-use crate::{Secret, event::vocabulary, input::Fault};
+use crate::{Secret, input::Fault, vocabulary::vocabulary};
 
 const MAX_KEY_BYTES: usize = 512;
 const MAX_HOSTNAMES: usize = 100;
@@ -70,6 +70,11 @@ pub struct Provider {
 }
 
 impl Provider {
+    /// On a scale where 1 is human.
+    pub fn least_score(&self) -> f64 {
+        self.threshold.unwrap_or(0.5)
+    }
+
     pub fn of_type(kind: ProviderType) -> Self {
         Self {
             kind,

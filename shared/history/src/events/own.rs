@@ -1,6 +1,5 @@
 //! What users can see of their own history.
 
-use crate::users::sessions::{self, ListedSession, When};
 use gatebook_commands::{Call, LiveSession};
 use gatebook_domain::{UserId, event::Event};
 use gatebook_http::Problem;
@@ -12,7 +11,10 @@ use super::{
     filter::{Filter, Order},
     search,
 };
-use crate::page::Paging;
+use crate::{
+    page::Paging,
+    users::sessions::{self, ListedSession, When},
+};
 
 #[derive(Default, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]

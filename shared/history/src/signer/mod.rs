@@ -20,7 +20,7 @@ use gatebook_domain::{
 };
 use gatebook_http::Problem;
 use gatebook_merkle::Checkpoint;
-use gatebook_store::{Log, Raised, Retry, StoreError};
+use gatebook_store::{Alarm, Log, Retry, StoreError};
 use parking_lot::Mutex;
 use tokio::time::sleep;
 
@@ -149,11 +149,11 @@ impl Signer {
         let (fault, now) = (alarm.fault.as_str(), self.commands.now());
         tracing::error!(tenant = %log.tenant(), fault, position = alarm.position, "the log is not what was signed");
         loop {
-            let mut raised = log.load_keyed(fault, Raised(now)).await?;
+            let mut raised = log.load_keyed(fault, Alarm(now)).await?;
             if now < raised.value.0 {
                 return Ok(());
             }
-            raised.value = Raised(now + ALARM_EVERY);
+            raised.value = Alarm(now + ALARM_EVERY);
             let mut change = log.change(&Commands::system_origin(), now).await?;
             change.note_policy(&alarm.clone().into())?;
             change.raise(

@@ -2,7 +2,6 @@ pub mod one;
 mod read_models;
 pub mod sessions;
 
-use crate::events::filter::Filter;
 use gatebook_commands::Call;
 use gatebook_domain::{Identifier, UserId, event::HistorySearched};
 use gatebook_http::{
@@ -14,7 +13,10 @@ use utoipa::{IntoParams, ToSchema};
 use uuid::Uuid;
 
 use self::read_models::Selection;
-use crate::page::{PageEnd, Paging};
+use crate::{
+    events::filter::Filter,
+    page::{PageEnd, Paging},
+};
 
 #[derive(Default, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]

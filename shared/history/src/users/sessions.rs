@@ -62,7 +62,7 @@ pub(crate) async fn live(
         let Event::SessionStarted(started) = entry.data else { continue };
         let (id, personal) = (started.session_id, entry.personal.unwrap_or_default());
         let may_be_live = time < started.expires_at
-            && (started.epoch == account.epoch || account.kept_session == Some(id));
+            && (started.epoch == account.epoch || account.kept_session_id == Some(id));
         let session = match when {
             _ if !may_be_live || sessions.len() >= MAX_SESSIONS => None,
             When::Now(_) => log.load_session(user, id).await?.map(|it| it.state().clone()),

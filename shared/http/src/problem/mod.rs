@@ -162,6 +162,7 @@ impl ResponseError for Problem {
 
     fn error_response(&self) -> HttpResponse {
         let mut response = HttpResponse::build(self.status_code());
+        response.extensions_mut().insert(crate::ErrorCode(self.code));
         if let Some(seconds) = self.more.retry_after {
             response.insert_header((header::RETRY_AFTER, seconds));
         }

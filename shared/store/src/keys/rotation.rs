@@ -50,23 +50,28 @@ impl Store {
         self.learn_master_key().await.map(|()| has_others)
     }
 
-    /// Wraps every data key anew, then forgets the old master keys. It is safe beside running nodes
-    /// and safe to run again. Returns the number of keys that it changed.
-    pub async fn finish_rotation(&self, mut progress: impl FnMut(u64)) -> Result<u64, StoreError> {
+    /// Wraps every data key anew. It is safe beside running nodes and safe to run again. Returns the
+    /// number of keys that it changed.
+    pub async fn rewrap_keys(&self, mut progress: impl FnMut(u64)) -> Result<u64, StoreError> {
         let (newest, mut last, mut done) = (self.0.master_key.newest(), Default::default(), 0);
         while let Some((count, reached)) = self.rewrap_batch(newest, last).await? {
             (done, last) = (done + count, reached);
             progress(done);
         }
+        Ok(done)
+    }
+
+    /// Forgets the old master keys, once every data key has been wrapped anew.
+    pub async fn finish_rotation(&self) -> Result<(), StoreError> {
         let forget = sqlx::query_scalar(
             "WITH still AS (SELECT EXISTS (SELECT FROM master_keys WHERE id = $1 AND is_current) AS is_ours),
              forgotten AS (DELETE FROM master_keys USING still WHERE is_ours AND id <> $1)
              SELECT is_ours FROM still",
         );
-        if bounded(forget.bind(newest).fetch_one(self.pool())).await? {
-            Ok(done)
+        if bounded(forget.bind(self.0.master_key.newest()).fetch_one(self.pool())).await? {
+            Ok(())
         } else {
-            Err(StoreError::Schema("another rotation has begun; let it finish".to_owned()))
+            Err(StoreError::NeedsOperator("another rotation has begun; let it finish".to_owned()))
         }
     }
 

@@ -28,6 +28,12 @@ const GATHER_TIME: Duration = Duration::from_millis(8);
 const GATHER_COUNT: usize = 24;
 const COMMIT_TIMEOUT: Duration = Duration::from_secs(20);
 
+#[derive(Clone, Copy)]
+pub(crate) enum Lane {
+    Commands,
+    Refusals,
+}
+
 struct Job {
     tenant: TenantId,
     rows: Rows,
@@ -62,8 +68,16 @@ impl Writer {
         2 * LANE_CAPACITY - self.commands.capacity() - self.refusals.capacity()
     }
 
-    pub(crate) async fn commit(&self, tenant: TenantId, rows: Rows) -> Result<(), StoreError> {
-        let lane = if rows.touched().next().is_some() { &self.commands } else { &self.refusals };
+    pub(crate) async fn commit(
+        &self,
+        lane: Lane,
+        tenant: TenantId,
+        rows: Rows,
+    ) -> Result<(), StoreError> {
+        let lane = match lane {
+            Lane::Commands => &self.commands,
+            Lane::Refusals => &self.refusals,
+        };
         let (reply, result) = oneshot::channel();
         lane.try_send(Job { tenant, rows, reply }).map_err(|_| StoreError::Overloaded)?;
         let stopped = |_| StoreError::Unavailable("the writer has stopped".to_owned());
@@ -101,6 +115,7 @@ impl Batch {
 struct Lanes {
     commands: mpsc::Receiver<Job>,
     refusals: mpsc::Receiver<Job>,
+    /// Those that overlapped one of the last batch. They take no new command's place.
     deferred: VecDeque<Job>,
     /// Set while refusals come side by side.
     gather_until: Option<Instant>,
@@ -125,13 +140,15 @@ impl Lanes {
                 () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => true,
             };
         }
-        let room = BATCH_LIMIT.saturating_sub(jobs.len());
-        jobs.extend(std::iter::from_fn(|| self.commands.try_recv().ok()).take(room));
+        jobs.extend(std::iter::from_fn(|| self.commands.try_recv().ok()).take(BATCH_LIMIT));
         jobs.extend(std::iter::from_fn(|| self.refusals.try_recv().ok()).take(BATCH_LIMIT));
         let is_flood = jobs.iter().filter(|job| job.rows.touched().next().is_none()).count() > 1;
         self.gather_until = is_flood.then(|| Instant::now() + GATHER_TIME);
         let mut batch = Batch::default();
         self.deferred.extend(jobs.into_iter().filter_map(|job| batch.add(job)));
+        for job in self.deferred.drain(self.deferred.len().min(LANE_CAPACITY)..) {
+            drop(job.reply.send(Err(StoreError::Overloaded)));
+        }
         Some(batch)
     }
 }
@@ -153,5 +170,41 @@ async fn run(mut lanes: Lanes, mut link: Link, appended: watch::Sender<()>) {
         if rejected.is_ok() && !batch.rows.events.is_empty() {
             appended.send_replace(());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{rows::GuardRow, *};
+
+    #[tokio::test]
+    async fn a_crowd_at_one_stream_holds_up_no_other_and_is_bounded() {
+        let ((commands, command_lane), (_refusals, refusals)) =
+            (mpsc::channel(2 * LANE_CAPACITY), mpsc::channel(1));
+        let mut lanes = Lanes {
+            commands: command_lane,
+            refusals,
+            deferred: VecDeque::new(),
+            gather_until: None,
+        };
+        let send = |stream| {
+            let (mut rows, (reply, result)) = (Rows::default(), oneshot::channel());
+            rows.guards.push(GuardRow {
+                change: 0,
+                tenant: String::new(),
+                stream: Uuid::from_u128(stream),
+                version: 0,
+            });
+            assert!(commands.try_send(Job { tenant: TenantId::system(), rows, reply }).is_ok());
+            result
+        };
+        let mut crowd: Vec<_> = (0..LANE_CAPACITY + BATCH_LIMIT).map(|_| send(7)).collect();
+        let _other = send(8);
+        let mut sizes = Vec::new();
+        for _ in 0..9 {
+            sizes.push(lanes.next_batch().await.unwrap().replies.len());
+        }
+        assert_eq!(sizes, [1, 1, 1, 1, 1, 1, 1, 1, 2]);
+        assert!(matches!(crowd.pop().unwrap().try_recv(), Ok(Err(StoreError::Overloaded))));
     }
 }

@@ -28,7 +28,7 @@ use super::{
     serve::{DEFAULT_ADDRESS, bind, until_stopped},
     signals::StopSignals,
 };
-use crate::{Node, NodeOptions, NodeRole, node::adopt_layers};
+use crate::{Node, NodeOptions, NodeRole, startup_settings::adopt_layers};
 
 const ENV_FILE: &str = "dev.env";
 /// The default queue should exist by the time that anyone is told to connect.

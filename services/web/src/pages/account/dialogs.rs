@@ -44,10 +44,8 @@ impl Visit {
         live: &LiveSession,
         trouble: Option<&Trouble>,
     ) -> Answer {
-        let (settings, name) = (
-            self.call.settings(),
-            live.account.state().identifier().map_or("user", Identifier::as_str),
-        );
+        let (settings, name) =
+            (self.call.settings(), Identifier::label(live.account.state().identifier()));
         let button = |action, label| html! { button.primary name="do" value=(action) { (label) } };
         let any_code = fields::code("Authenticator code or backup code", true);
         let (title, inputs) = match dialog {

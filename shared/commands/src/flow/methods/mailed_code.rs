@@ -2,7 +2,7 @@
 
 use gatebook_domain::{
     Refusal,
-    event::{FlowCause, Method},
+    event::{Method, RefusalCause},
     flow::{Branch, Challenge, Clearance, Guard, Need},
     lockout::CounterKind,
     mail::{CODES_PER_FLOW, MailedCode},
@@ -93,7 +93,7 @@ async fn send(run: &mut Run<'_>, recipient: Recipient<'_>) -> Result<Progress, F
     run.flow = match sending.await {
         Err(Failure::Refused(limited @ Refusal::RateLimited { .. })) => {
             return Err(this
-                .refuse((None, Some(typed)), Rebuff::new(FlowCause::RateLimited, limited))
+                .refuse((None, Some(typed)), Rebuff::new(RefusalCause::RateLimited, limited))
                 .await);
         }
         flow => flow?,

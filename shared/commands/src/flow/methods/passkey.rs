@@ -37,7 +37,7 @@ pub(super) async fn authenticate<'a>(
                 Method::Passkey,
                 Outcome::UnknownIdentifier,
             );
-            run.call.note(None, None, vec![unknown.into()]).await?;
+            run.call.note_refusal(None, None, vec![unknown.into()]).await?;
             run.call.count_against_address(None).await?;
             return Err(Refusal::InvalidCredentials.into());
         }
@@ -60,7 +60,7 @@ pub(super) async fn create<'a>(
         run.account.as_ref().map(|account| account.state().passkeys.clone()).unwrap_or_default();
     let Some((answer, state)) = run.input.credential.take().zip(state(run)) else {
         run.screen_creation(branch).await?;
-        let name = run.flow.value.identifier.as_ref().map_or("user", Identifier::as_str);
+        let name = Identifier::label(run.flow.value.identifier.as_ref());
         return begin(
             run,
             party.begin_enrolment(

@@ -25,8 +25,13 @@ pub(super) async fn create<'a>(
     let Some(Challenge::NewTotp { secret }) = run.flow.value.challenge.clone() else {
         run.screen_creation(branch).await?;
         let secret = totp::new_secret();
-        run.update(|flow| flow.challenge = Some(Challenge::NewTotp { secret: secret.clone() }))
-            .await?;
+        // A request that came at the same time may have been given a secret already.
+        run.update(|flow| {
+            if !matches!(flow.challenge, Some(Challenge::NewTotp { .. })) {
+                flow.challenge = Some(Challenge::NewTotp { secret: secret.clone() });
+            }
+        })
+        .await?;
         return Ok(Progress::Waiting);
     };
     let Some(code) = run.input.code.take() else { return Ok(Progress::Waiting) };
