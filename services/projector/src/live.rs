@@ -12,19 +12,20 @@ const LINGER: Duration = Duration::from_millis(400);
 pub async fn run(commands: Commands) {
     tokio::join!(
         crate::rules::watch_forever(&commands),
-        project_forever(commands.store().clone()),
+        project_forever(&commands),
         crate::expiry::expire_forever(&commands)
     );
 }
 
-async fn project_forever(store: Store) {
+async fn project_forever(commands: &Commands) {
+    let store = commands.store();
     let (mut follower, mut retry) = (store.follower(), Retry::new("projector"));
     loop {
-        match round(&store, &mut follower).await {
+        match round(store, &mut follower).await {
             Ok(more) => {
                 retry.succeeded();
                 if !more {
-                    store.until_read_models_are_wanted(LINGER).await;
+                    store.until_read_models_are_wanted(commands.linger(LINGER)).await;
                 }
             }
             Err(error) => retry.failed(error).await,

@@ -74,7 +74,7 @@ async fn lead(commands: &Commands, retry: &mut Retry) -> Result<Infallible, Stor
         retry.succeeded();
         if !more {
             watches.retain(|_, watch| commands.now() < watch.used_at + IDLE);
-            tokio::time::sleep(LINGER).await;
+            tokio::time::sleep(commands.linger(LINGER)).await;
             follower.wait().await;
         }
     }

@@ -155,7 +155,7 @@ impl Publisher<'_> {
                 PublisherState::Publishing
             });
             if !progress.has_more {
-                sleep(self.linger).await;
+                sleep(self.commands.linger(self.linger)).await;
                 follower.wait().await;
             }
         }

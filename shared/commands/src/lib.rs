@@ -72,6 +72,8 @@ use crate::{
     tenants::TenantCache,
 };
 
+const SATURATED_LINGER: Duration = Duration::from_secs(1);
+
 /// Several times what loading an account takes on a node that is not busy.
 const LOOKUP_TIME: Duration = Duration::from_millis(2);
 
@@ -122,6 +124,17 @@ impl Commands {
 
     pub fn store(&self) -> &Store {
         &self.0.store
+    }
+
+    /// Whether passwords are waiting for the cores.
+    pub fn is_saturated(&self) -> bool {
+        self.hashing().load().1 > 0
+    }
+
+    /// How long a follower of the log lets events gather. A round costs about the same whatever its size,
+    /// so rounds are rarer while passwords wait for the cores.
+    pub fn linger(&self, usual: Duration) -> Duration {
+        if self.is_saturated() { SATURATED_LINGER } else { usual }
     }
 
     pub fn hashing(&self) -> &HashPool {

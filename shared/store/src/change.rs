@@ -252,6 +252,11 @@ impl Change<'_> {
         self.commit_in(Lane::Commands).await
     }
 
+    /// For a node whose cores are taken. It waits a moment for others, since a commit costs as much as a tenth of a hash.
+    pub async fn commit_with_others(self) -> Result<(), StoreError> {
+        self.commit_in(Lane::Queued).await
+    }
+
     /// For what any stranger can cause at will. A flood of these keeps no command waiting.
     pub async fn commit_refusal(self) -> Result<(), StoreError> {
         self.commit_in(Lane::Refusals).await

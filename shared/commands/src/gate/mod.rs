@@ -17,7 +17,7 @@ use gatebook_domain::{
     flow::{Clearance, Guard},
     risk::Risk,
 };
-use gatebook_store::{Change, Stream};
+use gatebook_store::{Change, StoreError, Stream};
 use uuid::Uuid;
 
 use self::{
@@ -194,5 +194,13 @@ impl Call {
         }
         drop(turn);
         verdict
+    }
+
+    async fn commit_try(&self, change: Change<'_>) -> Result<(), StoreError> {
+        if self.commands.is_saturated() {
+            change.commit_with_others().await
+        } else {
+            change.commit().await
+        }
     }
 }

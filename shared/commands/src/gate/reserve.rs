@@ -231,7 +231,7 @@ impl<'call, 'a, E: Errand> Applicant<'call, 'a, E> {
         loaded.reservations.value.push(Reservation { attempt: self.attempt.clone(), expires_at });
         change.save_reservations(loaded)?;
         self.errand.reserve(self.call, &mut change)?;
-        match change.commit().await {
+        match self.call.commit_try(change).await {
             Err(StoreError::Conflict) => Ok(false),
             committed => Ok(committed.map(|()| true)?),
         }

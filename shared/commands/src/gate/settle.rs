@@ -87,7 +87,7 @@ impl Call {
             Err(void) => Err(void),
         };
         change.save_reservations(&mut loaded)?;
-        change.commit().await?;
+        self.commit_try(change).await?;
         Ok(verdict?)
     }
 }

@@ -23,18 +23,24 @@ const LANE_CAPACITY: usize = 4096;
 /// From each lane. Refusals cannot take the places of commands, however many there are.
 const BATCH_LIMIT: usize = 512;
 /// In a flood, refusals wait for each other up to this long or this many, which leaves Postgres time
-/// for real work. A command never waits.
+/// for real work.
 const GATHER_TIME: Duration = Duration::from_millis(8);
 const GATHER_COUNT: usize = 24;
+/// Less than the hashes take that hold slots ahead of a try, so that no thread runs dry.
+const QUEUED_TIME: Duration = Duration::from_millis(20);
 const COMMIT_TIMEOUT: Duration = Duration::from_secs(20);
 
 #[derive(Clone, Copy)]
 pub(crate) enum Lane {
+    /// It never waits.
     Commands,
+    /// In the lane of commands, for a try that waits for the cores anyway. It waits for others to share its commit.
+    Queued,
     Refusals,
 }
 
 struct Job {
+    lane: Lane,
     tenant: TenantId,
     rows: Rows,
     reply: oneshot::Sender<Result<(), StoreError>>,
@@ -74,12 +80,12 @@ impl Writer {
         tenant: TenantId,
         rows: Rows,
     ) -> Result<(), StoreError> {
-        let lane = match lane {
-            Lane::Commands => &self.commands,
+        let queue = match lane {
+            Lane::Commands | Lane::Queued => &self.commands,
             Lane::Refusals => &self.refusals,
         };
         let (reply, result) = oneshot::channel();
-        lane.try_send(Job { tenant, rows, reply }).map_err(|_| StoreError::Overloaded)?;
+        queue.try_send(Job { lane, tenant, rows, reply }).map_err(|_| StoreError::Overloaded)?;
         let stopped = |_| StoreError::Unavailable("the writer has stopped".to_owned());
         within(COMMIT_TIMEOUT, async { result.await.map_err(stopped)? }).await
     }
@@ -124,21 +130,21 @@ struct Lanes {
 impl Lanes {
     async fn next_batch(&mut self) -> Option<Batch> {
         let mut jobs = std::mem::take(&mut self.deferred);
-        let mut is_due = !jobs.is_empty();
-        while !is_due {
-            let deadline = self.gather_until.filter(|_| !jobs.is_empty());
-            is_due = tokio::select! {
-                biased;
-                job = self.commands.recv() => {
-                    jobs.push_back(job?);
-                    true
-                }
-                job = self.refusals.recv() => {
-                    jobs.push_back(job?);
-                    self.gather_until.is_none() || jobs.len() >= GATHER_COUNT
-                }
-                () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => true,
+        let mut deadline = (!jobs.is_empty()).then(Instant::now);
+        while deadline.is_none_or(|it| Instant::now() < it) && jobs.len() < GATHER_COUNT {
+            let job = tokio::select! {
+            biased;
+            job = self.commands.recv() => job?,
+            job = self.refusals.recv() => job?,
+            () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => break,
             };
+            let due = match job.lane {
+                Lane::Commands => Instant::now(),
+                Lane::Queued => Instant::now() + QUEUED_TIME,
+                Lane::Refusals => self.gather_until.unwrap_or_else(Instant::now),
+            };
+            deadline = Some(deadline.map_or(due, |it| it.min(due)));
+            jobs.push_back(job);
         }
         jobs.extend(std::iter::from_fn(|| self.commands.try_recv().ok()).take(BATCH_LIMIT));
         jobs.extend(std::iter::from_fn(|| self.refusals.try_recv().ok()).take(BATCH_LIMIT));
@@ -195,7 +201,11 @@ mod tests {
                 stream: Uuid::from_u128(stream),
                 version: 0,
             });
-            assert!(commands.try_send(Job { tenant: TenantId::system(), rows, reply }).is_ok());
+            assert!(
+                commands
+                    .try_send(Job { lane: Lane::Commands, tenant: TenantId::system(), rows, reply })
+                    .is_ok()
+            );
             result
         };
         let mut crowd: Vec<_> = (0..LANE_CAPACITY + BATCH_LIMIT).map(|_| send(7)).collect();
