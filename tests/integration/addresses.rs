@@ -256,6 +256,7 @@ async fn changes_to_ones_own_account_have_a_rate_limit_that_strangers_cannot_use
     let answers = at_once(5, async |_| grace.session.post("me/totp", json!({})).await).await;
 
     assert_eq!(answers, counts([("ok", 3), ("rate_limited", 2)]));
+    grace.session.post("me/passkeys", json!({})).await.refused(429, "rate_limited");
 }
 
 #[tokio::test]

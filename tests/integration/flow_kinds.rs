@@ -130,7 +130,7 @@ async fn requests_that_race_in_a_flow_are_all_told_where_it_stands() {
     };
 
     for reply in race(json!({"secret": PASSWORD})).await {
-        reply.waits_for("totp passkey");
+        reply.waits_for("totp");
     }
     let secrets: Vec<_> = race(json!({"method": "totp"}))
         .await

@@ -81,7 +81,7 @@ async fn an_event_has_its_documented_form() {
 
     let event = app.admin.events("outcome=wrong_secret").await.remove(0);
 
-    let counter = json!({"name": "password", "failed_attempts": 1, "locks": 0, "forget_at": app.now() + 86_400});
+    let counter = json!({"kind": "password", "failed_attempts": 1, "locks": 0, "forget_at": app.now() + 86_400});
     let expected = json!({
         "position": 6, "id": event["id"], "type": "LoginAttempted", "version": 1, "time": app.now(),
         "tenant": app.tenant, "user_id": ada.id, "actor": {"kind": "anonymous"}, "request_id": refusal["request_id"],

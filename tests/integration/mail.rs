@@ -198,6 +198,19 @@ async fn an_unverified_address_gets_no_run_of_the_same_notice() {
 }
 
 #[tokio::test]
+async fn a_name_that_no_header_can_hold_is_refused_and_any_other_is_mailed() {
+    let (mailbox, app) =
+        Mailbox::with_app(json!({"web": {"name": "\"Ünï\" \\ <a@b>, \u{2028}:;"}})).await;
+    for name in ["Example\nShop", "Shop\r", "a\u{85}b"] {
+        app.admin.patch(json!({"web": {"name": name}})).await.refused(422, "invalid_settings");
+    }
+
+    app.register("grace").await.session.post("me/email", json!({"identifier": ADA})).await.ok();
+
+    mailbox.only(&app, ADA).await;
+}
+
+#[tokio::test]
 async fn a_code_for_an_address_that_was_taken_meanwhile_is_recorded_and_spent() {
     let (mailbox, app) = Mailbox::with_app(json!({"web": {"name": "Example Shop"}})).await;
     let grace = app.register("grace").await;

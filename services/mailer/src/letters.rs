@@ -42,9 +42,11 @@ pub(crate) fn write(
             )
         }
     };
+    // The library panics at a line break in a sender's name.
+    let service = service.replace(char::is_control, " ");
     Message::builder()
         .message_id(Some(format!("<{}@{}>", mail.id().simple(), from.domain())))
-        .from(Mailbox::new(Some(service.to_owned()), from.clone()))
+        .from(Mailbox::new(Some(service.clone()), from.clone()))
         .to(Mailbox::new(None, to.as_str().parse().ok()?))
         .subject(format!("{service}: {subject}"))
         .header(ContentType::TEXT_PLAIN)

@@ -107,6 +107,11 @@ impl Call {
         self.limit_rate(Visit { purpose: Some(purpose), method, identifier: None }).await
     }
 
+    /// For a signed-in user's other changes to their account.
+    pub(crate) async fn limit_own_changes(&self) -> Result<(), Failure> {
+        self.limit_lane(Visit::default(), Lane::Accounts).await
+    }
+
     /// What this session has begun, of one kind. It is void once the account's sessions have been ended.
     pub(crate) async fn confirmation(
         &self,
@@ -137,7 +142,7 @@ impl Call {
         live: &LiveSession,
         decide: impl Fn(&LiveSession, Time) -> Result<Fact, Refusal>,
     ) -> Result<Time, Failure> {
-        self.limit_lane(Visit::default(), Lane::Accounts).await?;
+        self.limit_own_changes().await?;
         until_committed(|| async {
             let mut live = self.reload(live).await?;
             let mut change = self.change().await?;

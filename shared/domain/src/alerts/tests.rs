@@ -154,6 +154,12 @@ fn only_a_change_for_the_weaker_is_reported() {
         );
         assert_eq!(weakening::of_settings(&weak, &strong, false), None);
     }
+    let open = |mode: &str| settings(&json!({"captcha": {"fail_open": true, "mode": mode}}));
+    assert_eq!(weakening::of_settings(&open("never"), &open("always"), false), None);
+    let mut before = settings(&flow(false, true));
+    before.captcha.fail_open = true;
+    let hidden = weakening::of_settings(&before, &settings(&flow(false, false)), false);
+    assert_eq!(hidden.unwrap(), "Protection was relaxed: a flow assesses no risk.");
 }
 
 #[test]

@@ -86,24 +86,20 @@ fn others(before: &Settings, after: &Settings) -> [(&'static str, bool); 8] {
         Some(old) => accepts_more(provider, old),
         None => old.providers.iter().any(|old| accepts_more(provider, old)),
     };
-    // What a tenant's own switch does to its flows is told under the switch's name.
-    let is_same_switch = (old.fail_open, before.risk_assessment.enabled)
-        == (new.fail_open, after.risk_assessment.enabled);
+    // What relaxing a tenant's own switch does to its flows is told under the switch's name.
+    let is_opened = new.fail_open && !old.fail_open;
+    let is_unassessed = before.risk_assessment.enabled && !after.risk_assessment.enabled;
+    let fails_open = |kind: &FlowKind| {
+        weakest(before, *kind, captcha) > Some(0)
+            && weakest(after, *kind, fails_closed) < weakest(before, *kind, fails_closed)
+    };
     let age = |it: Option<u32>| it.unwrap_or(u32::MAX);
     [
         ("a flow asks for a captcha less often", flows(captcha)),
-        (
-            "a flow fails open",
-            is_same_switch
-                && flows(|plan| {
-                    branches(plan)
-                        .all(|it| it.guard.mode == CaptchaMode::Never || !it.guard.fail_open)
-                        .into()
-                }),
-        ),
+        ("a flow fails open", !is_opened && FlowKind::ALL.iter().any(fails_open)),
         (
             "a flow assesses no risk",
-            is_same_switch && flows(|plan| branches(plan).all(|it| it.guard.assesses).into()),
+            !is_unassessed && flows(|plan| branches(plan).all(|it| it.guard.assesses).into()),
         ),
         ("a flow has fewer steps", flows(|plan| plan.steps.len())),
         ("captcha.ip_allowlist is wider", new.ip_allowlist.iter().any(is_new_range)),
@@ -133,6 +129,10 @@ fn captcha(plan: &Plan<'_>) -> usize {
         .iter()
         .filter_map(|step| step.branches.iter().map(|it| strength(it.guard.mode)).min());
     steps.max().unwrap_or(0)
+}
+
+fn fails_closed(plan: &Plan<'_>) -> usize {
+    branches(plan).all(|it| it.guard.mode == CaptchaMode::Never || !it.guard.fail_open).into()
 }
 
 /// An attacker picks the flow.

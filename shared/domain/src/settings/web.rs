@@ -54,6 +54,11 @@ impl WebSettings {
         };
         let checks = [
             (
+                "web.name",
+                self.name.as_ref().is_none_or(|name| !name.contains(char::is_control)),
+                "must be one line, since it goes into the headers of mail",
+            ),
+            (
                 "web.logo",
                 self.logo.as_deref().is_none_or(is_logo),
                 "must be a base64 `data:` URL of a PNG, JPEG, WebP or SVG image, of up to 32 KiB",

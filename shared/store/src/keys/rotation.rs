@@ -7,6 +7,10 @@ use crate::{Store, StoreError, bounded, log::tenant_named};
 
 const BATCH: i64 = 1000;
 
+fn overtaken() -> StoreError {
+    StoreError::NeedsOperator("another rotation has begun; let it finish".to_owned())
+}
+
 impl Store {
     /// Fails unless this node holds every master key that a data key may be wrapped by.
     pub(crate) async fn learn_master_key(&self) -> Result<(), StoreError> {
@@ -58,7 +62,9 @@ impl Store {
             (done, last) = (done + count, reached);
             progress(done);
         }
-        Ok(done)
+        let current = sqlx::query_scalar("SELECT id FROM master_keys WHERE is_current");
+        let current: MasterKeyId = bounded(current.fetch_one(self.pool())).await?;
+        (current == newest).then_some(done).ok_or_else(overtaken)
     }
 
     /// Forgets the old master keys, once every data key has been wrapped anew.
@@ -71,7 +77,7 @@ impl Store {
         if bounded(forget.bind(self.0.master_key.newest()).fetch_one(self.pool())).await? {
             Ok(())
         } else {
-            Err(StoreError::NeedsOperator("another rotation has begun; let it finish".to_owned()))
+            Err(overtaken())
         }
     }
 
