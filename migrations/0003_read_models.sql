@@ -68,7 +68,8 @@ CREATE INDEX ON event_index (tenant, type, position);
 CREATE INDEX ON event_index (tenant, outcome, position) WHERE outcome IS NOT NULL;
 CREATE INDEX ON event_index (tenant, user_id, position) WHERE user_id IS NOT NULL;
 CREATE INDEX ON event_index (tenant, identifier, position) WHERE identifier IS NOT NULL;
-CREATE INDEX ON event_index (tenant, address, position) WHERE address IS NOT NULL;
+-- A range of addresses is read whole and then sorted, so its outcomes must not cost a visit to each row.
+CREATE INDEX ON event_index (tenant, address, position) INCLUDE (outcome) WHERE address IS NOT NULL;
 
 -- The index of time. Times are only nearly in the order of positions, so each run of 256 positions
 -- has its earliest and its latest, and so has each run of 65,536.

@@ -172,6 +172,9 @@ impl History {
 
     /// Each request has other values, and every other one asks for the newest first.
     async fn search(&mut self, stage: &Stage) -> Vec<(&'static str, f64)> {
+        // A node's first event makes its alert rules read their past, which is no part of a search.
+        stage.call("/v1/tenants/shop/events?ip=192.0.2.1", None).await;
+        stage.drain().await;
         let (mut connection, mut times) = (Connection::to(stage.port), Vec::new());
         for filter in [
             "",

@@ -19,13 +19,13 @@ mod staff;
 mod tenants;
 mod users;
 
-use utoipa_actix_web::service_config::ServiceConfig;
+use gatebook_http::Routes;
 
 pub use crate::tenants::StartupLayers;
 
 /// The routes under `/v1/tenants/{tenant}`.
-pub fn tenant_routes(config: &mut ServiceConfig) {
-    config
+pub fn tenant_routes(routes: &mut Routes<'_>) {
+    routes
         .service(flows::login)
         .service(session::check_session)
         .service(flows::register)
@@ -85,8 +85,8 @@ pub fn tenant_routes(config: &mut ServiceConfig) {
 }
 
 /// The routes outside any tenant.
-pub fn root_routes(config: &mut ServiceConfig) {
-    config.service(tenants::create_tenant).service(tenants::list_tenants);
+pub fn root_routes(routes: &mut Routes<'_>) {
+    routes.service(tenants::create_tenant).service(tenants::list_tenants);
 }
 
 /// Lets a body with a `context` field be sent by end users and by backends on their behalf.

@@ -6,11 +6,11 @@ mod own;
 mod proofs;
 mod users;
 
-use utoipa_actix_web::service_config::ServiceConfig;
+use gatebook_http::Routes;
 
 /// The routes under `/v1/tenants/{tenant}`. They need a `Signer` among the app's data.
-pub fn tenant_routes(config: &mut ServiceConfig) {
-    config
+pub fn tenant_routes(routes: &mut Routes<'_>) {
+    routes
         .service(events::list_events)
         .service(events::export_events)
         .service(own::own_events)

@@ -87,6 +87,7 @@ impl Node {
         }
         if roles.contains(&NodeRole::Projector) {
             background.spawn(gatebook_projector::run(commands.clone()));
+            background.spawn(gatebook_projector::raise_alerts(commands.clone()));
         }
         let signer = Signer::new(commands.clone());
         if roles.contains(&NodeRole::Audit) {

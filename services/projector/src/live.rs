@@ -10,11 +10,7 @@ const LINGER: Duration = Duration::from_millis(400);
 
 /// Never returns. It is safe to drop at any point.
 pub async fn run(commands: Commands) {
-    tokio::join!(
-        crate::rules::watch_forever(&commands),
-        project_forever(&commands),
-        crate::expiry::expire_forever(&commands)
-    );
+    tokio::join!(project_forever(&commands), crate::expiry::expire_forever(&commands));
 }
 
 async fn project_forever(commands: &Commands) {

@@ -38,10 +38,11 @@ struct Watch {
     used_at: Time,
 }
 
-pub(crate) async fn watch_forever(commands: &Commands) {
+/// Never returns. Give it a task of its own, so that no query on a read model waits while it warms up.
+pub async fn raise_alerts(commands: Commands) {
     let mut retry = Retry::new("alert rules");
     loop {
-        let Err(error) = lead(commands, &mut retry).await;
+        let Err(error) = lead(&commands, &mut retry).await;
         retry.failed(error).await;
     }
 }

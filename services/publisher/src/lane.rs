@@ -17,7 +17,7 @@ use crate::{
     messages::{self, CheckpointSigned},
 };
 
-const BATCH: i64 = 500;
+const BATCH: i64 = 1000;
 /// What was read longer ago is read again, since a person may have been erased.
 const AHEAD_LIMIT: Duration = Duration::from_secs(1);
 const STUCK_PAUSE: Duration = Duration::from_secs(1);
@@ -43,6 +43,7 @@ const CHECKPOINTS_BEHIND: &str = "
 
 #[derive(Default)]
 pub(crate) struct Progress {
+    pub(crate) sent: usize,
     pub(crate) has_more: bool,
     pub(crate) is_stuck: bool,
 }
@@ -103,7 +104,10 @@ impl<'a> Lane<'a> {
                 None => BATCH,
             };
             match self.publish(connection, &log, next, limit).await {
-                Ok(is_full) => progress.has_more |= is_full,
+                Ok(taken) => {
+                    progress.sent += taken;
+                    progress.has_more |= taken as i64 == limit;
+                }
                 Err(PublishError::Store(error @ StoreError::Damaged(_))) => {
                     self.damage.report(error)
                 }
@@ -114,14 +118,14 @@ impl<'a> Lane<'a> {
         Ok(())
     }
 
-    /// True if the batch was full, and all of it was taken.
+    /// Returns how many messages were taken.
     async fn publish(
         &mut self,
         connection: &mut PgConnection,
         log: &Log,
         next: i64,
         limit: i64,
-    ) -> Result<bool, PublishError> {
+    ) -> Result<usize, PublishError> {
         self.ahead.take_if(|it| it.read_at.elapsed() > AHEAD_LIMIT);
         let ahead = self.ahead.take_if(|it| it.tenant == *log.tenant());
         let (first, messages) = match ahead.filter(|it| (it.batch.0, limit) == (next, BATCH)) {
@@ -168,7 +172,7 @@ impl<'a> Lane<'a> {
                 .bind(first + taken as i64);
             bounded(advance.execute(connection)).await?;
         }
-        Ok(taken as i64 == limit)
+        Ok(taken)
     }
 
     /// The messages, and the cursor's value before the first of them.

@@ -7,6 +7,7 @@
 mod asyncapi;
 mod lane;
 mod messages;
+mod pace;
 mod replay;
 
 use std::{
@@ -21,8 +22,11 @@ use serde::Serialize;
 use tokio::{sync::watch, time::sleep};
 use utoipa::ToSchema;
 
-use crate::lane::{Lane, Progress};
 pub use crate::{asyncapi::document as asyncapi, replay::Replay};
+use crate::{
+    lane::{Lane, Progress},
+    pace::Pace,
+};
 
 /// A default queue that was deleted is back within this time.
 const DECLARE_EVERY: Duration = Duration::from_secs(3);
@@ -68,7 +72,7 @@ struct Publisher<'a> {
     commands: &'a Commands,
     options: &'a FeedOptions,
     topics: &'static [Topic],
-    /// The broker syncs its disk once for a batch, so news is left to gather for this long.
+    /// How long news is left to gather while there is little of it.
     linger: Duration,
     state: watch::Sender<PublisherState>,
 }
@@ -82,7 +86,7 @@ pub async fn run(commands: Commands, options: FeedOptions, state: watch::Sender<
         linger: Duration::from_millis(linger),
         state,
     };
-    let events = publisher(&[Topic::Events], 40, state);
+    let events = publisher(&[Topic::Events], 3, state);
     let notices = publisher(
         &[Topic::Alerts, Topic::Checkpoints],
         150,
@@ -139,6 +143,7 @@ impl Publisher<'_> {
             .map(|topic| Lane::new(*topic, self.commands, broker, self.options))
             .collect();
         let (mut follower, mut declared_at) = (store.follower(), Instant::now());
+        let mut pace = Pace::new(self.linger);
         loop {
             if declared_at.elapsed() >= DECLARE_EVERY {
                 self.declare(broker, self.topics).await?;
@@ -154,8 +159,9 @@ impl Publisher<'_> {
             } else {
                 PublisherState::Publishing
             });
+            let linger = pace.after_sending(progress.sent, Instant::now());
             if !progress.has_more {
-                sleep(self.commands.linger(self.linger)).await;
+                sleep(self.commands.linger(linger)).await;
                 follower.wait().await;
             }
         }

@@ -10,6 +10,7 @@ mod log;
 mod metrics;
 mod problem;
 mod proxies;
+mod routes;
 pub mod times;
 pub mod views;
 
@@ -24,6 +25,7 @@ pub use crate::{
     metrics::RequestMetrics,
     problem::Problem,
     proxies::Proxies,
+    routes::Routes,
 };
 
 /// What a node's file says about where it stands.

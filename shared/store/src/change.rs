@@ -252,7 +252,7 @@ impl Change<'_> {
         self.commit_in(Lane::Commands).await
     }
 
-    /// For a node whose cores are taken. It waits a moment for others, since a commit costs as much as a tenth of a hash.
+    /// For a node whose cores are taken. It waits a moment for others, since each commit takes time from the hashes.
     pub async fn commit_with_others(self) -> Result<(), StoreError> {
         self.commit_in(Lane::Queued).await
     }

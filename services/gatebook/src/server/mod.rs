@@ -5,12 +5,7 @@ mod health;
 mod metrics;
 mod openapi;
 
-use std::{
-    io,
-    net::TcpListener,
-    sync::{Arc, OnceLock},
-    time::Duration,
-};
+use std::{io, net::TcpListener, sync::Arc, time::Duration};
 
 use actix_web::{
     App, HttpServer,
@@ -22,10 +17,9 @@ use gatebook_api::StartupLayers;
 use gatebook_commands::Commands;
 use gatebook_config::Config;
 use gatebook_history::Signer;
-use gatebook_http::{Answer, Problem, Proxies, Site, allow_listed_origins, log_requests};
+use gatebook_http::{Answer, Problem, Proxies, Routes, Site, allow_listed_origins, log_requests};
 use gatebook_publisher::PublisherState;
 use tokio::sync::watch;
-use utoipa_actix_web::{AppExt, scope, service_config::ServiceConfig};
 
 use crate::NodeRole;
 
@@ -56,38 +50,31 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
     });
     let metrics = Data::new(gatebook_http::RequestMetrics::default());
     let last_lag = Data::new(health::LastLag::default());
-    let (wiring, reference) = (Data::new(wiring), Arc::new(OnceLock::new()));
+    let (wiring, reference) = (Data::new(wiring), Data::new(openapi::LazyReference::default()));
     let server = HttpServer::new(move || {
-        let (app, routes) = App::new()
-            .into_utoipa_app()
-            .configure(|it| routes(it, &wiring.roles))
-            .split_for_parts();
-        let public_url = wiring.config.server.public_url.as_deref();
-        app.app_data(
-            reference
-                .get_or_init(|| Data::new(openapi::Reference::new(routes, public_url)))
-                .clone(),
-        )
-        .app_data(Data::new(wiring.commands.clone()))
-        .app_data(Data::from(Arc::clone(&layers)))
-        .app_data(Data::new(wiring.signer.clone()))
-        .app_data(proxies.clone())
-        .app_data(site.clone())
-        .app_data(metrics.clone())
-        .app_data(last_lag.clone())
-        .app_data(wiring.clone())
-        .service(openapi::document)
-        .service(openapi::feed_document)
-        .service(openapi::page)
-        .configure(|config| {
-            if wiring.roles.contains(&NodeRole::Web) {
-                gatebook_web::routes(config);
-            }
-        })
-        .default_service(web::to(no_route))
-        .wrap(from_fn(allow_listed_origins))
-        .wrap(from_fn(gatebook_http::cut_off_unread_chunks))
-        .wrap(from_fn(log_requests))
+        App::new()
+            .configure(|config| routes(&mut Routes::Served(config), &wiring.roles))
+            .app_data(reference.clone())
+            .app_data(Data::new(wiring.commands.clone()))
+            .app_data(Data::from(Arc::clone(&layers)))
+            .app_data(Data::new(wiring.signer.clone()))
+            .app_data(proxies.clone())
+            .app_data(site.clone())
+            .app_data(metrics.clone())
+            .app_data(last_lag.clone())
+            .app_data(wiring.clone())
+            .service(openapi::document)
+            .service(openapi::feed_document)
+            .service(openapi::page)
+            .configure(|config| {
+                if wiring.roles.contains(&NodeRole::Web) {
+                    gatebook_web::routes(config);
+                }
+            })
+            .default_service(web::to(no_route))
+            .wrap(from_fn(allow_listed_origins))
+            .wrap(from_fn(gatebook_http::cut_off_unread_chunks))
+            .wrap(from_fn(log_requests))
     });
     let server = server
         .disable_signals()
@@ -97,17 +84,19 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
     Ok(server.listen(listener)?.run())
 }
 
-fn routes(config: &mut ServiceConfig, roles: &[NodeRole]) {
-    let mut tenant = scope("/v1/tenants/{tenant}");
+fn routes(routes: &mut Routes<'_>, roles: &[NodeRole]) {
     if roles.contains(&NodeRole::Api) {
-        tenant = tenant.configure(gatebook_api::tenant_routes);
-        config.configure(gatebook_api::root_routes);
+        gatebook_api::root_routes(routes);
     }
-    if roles.contains(&NodeRole::Audit) {
-        tenant = tenant.configure(gatebook_audit::tenant_routes);
-    }
-    config
-        .service(tenant)
+    routes
+        .scope("/v1/tenants/{tenant}", |tenant| {
+            if roles.contains(&NodeRole::Api) {
+                gatebook_api::tenant_routes(tenant);
+            }
+            if roles.contains(&NodeRole::Audit) {
+                gatebook_audit::tenant_routes(tenant);
+            }
+        })
         .service(health::health)
         .service(health::readiness)
         .service(metrics::show_metrics);

@@ -1,29 +1,42 @@
 //! Completes the OpenAPI document that the routes generate, and serves it.
 
+use std::sync::{LazyLock, OnceLock};
+
 use actix_web::{
     HttpResponse, get,
     http::header::{self, ContentType},
     web::{Bytes, Data},
 };
 use gatebook_domain::{Network, TenantId, event::Outcome};
-use gatebook_http::Problem;
+use gatebook_http::{Problem, Routes};
 use serde_json::{Value, json};
 use utoipa::OpenApi;
 
-use super::docs;
+use super::{Wiring, docs};
 
 /// Schemas that only parameters and errors use, and which the routes therefore do not collect.
 #[derive(OpenApi)]
 #[openapi(components(schemas(Problem, TenantId, Network, Outcome)))]
 struct Shared;
 
-pub(super) struct Reference {
+#[derive(Default)]
+pub(super) struct LazyReference(OnceLock<Reference>);
+
+impl LazyReference {
+    fn get(&self, wiring: &Wiring) -> &Reference {
+        self.0.get_or_init(|| Reference::new(wiring))
+    }
+}
+
+struct Reference {
     document: Bytes,
     page: Bytes,
 }
 
 impl Reference {
-    pub(super) fn new(mut routes: utoipa::openapi::OpenApi, public_url: Option<&str>) -> Self {
+    fn new(wiring: &Wiring) -> Self {
+        let mut routes = utoipa::openapi::OpenApi::default();
+        super::routes(&mut Routes::Described(&mut routes), &wiring.roles);
         routes.merge(Shared::openapi());
         let mut api = json!(routes);
         api["info"] = json!({
@@ -31,7 +44,8 @@ impl Reference {
             "version": env!("CARGO_PKG_VERSION"),
             "description": "An authentication service whose audit log is its only source of truth.",
         });
-        api["servers"] = json!([{"url": public_url.unwrap_or("/")}]);
+        api["servers"] =
+            json!([{"url": wiring.config.server.public_url.as_deref().unwrap_or("/")}]);
         api["components"]["securitySchemes"] = json!({
             "key": {"type": "apiKey", "in": "header", "name": "X-Api-Key"},
             "session": {"type": "http", "scheme": "bearer"},
@@ -122,23 +136,25 @@ fn complete(path: &str, operation: &mut Value) {
 }
 
 #[get("/openapi.json")]
-pub(super) async fn document(reference: Data<Reference>) -> HttpResponse {
-    HttpResponse::Ok().content_type(ContentType::json()).body(reference.document.clone())
+pub(super) async fn document(reference: Data<LazyReference>, wiring: Data<Wiring>) -> HttpResponse {
+    HttpResponse::Ok()
+        .content_type(ContentType::json())
+        .body(reference.get(&wiring).document.clone())
 }
 
 #[get("/asyncapi.json")]
 pub(super) async fn feed_document() -> HttpResponse {
-    static DOCUMENT: std::sync::LazyLock<String> =
-        std::sync::LazyLock::new(|| gatebook_publisher::asyncapi().to_string());
+    static DOCUMENT: LazyLock<String> =
+        LazyLock::new(|| gatebook_publisher::asyncapi().to_string());
     HttpResponse::Ok().content_type(ContentType::json()).body(DOCUMENT.as_str())
 }
 
 #[get("/docs")]
-pub(super) async fn page(reference: Data<Reference>) -> HttpResponse {
+pub(super) async fn page(reference: Data<LazyReference>, wiring: Data<Wiring>) -> HttpResponse {
     let policy =
         "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'";
     HttpResponse::Ok()
         .content_type(ContentType::html())
         .insert_header((header::CONTENT_SECURITY_POLICY, policy))
-        .body(reference.page.clone())
+        .body(reference.get(&wiring).page.clone())
 }

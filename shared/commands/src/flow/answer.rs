@@ -73,11 +73,13 @@ impl Run<'_> {
         let result = match (stopped, self.signed_in.take()) {
             (Ok(()), Some(signed_in)) => FlowResult::Finished(Box::new(signed_in)),
             (Ok(()), None) => self.stop(Refusal::StepRequired, token).await?,
-            (Err(Failure::Refused(Refusal::StepRequired)), _) => match self.catch_up().await {
-                Ok(()) => self.stop(Refusal::StepRequired, token).await?,
-                Err(Failure::Refused(refusal)) => FlowResult::Stopped { refusal, open: None },
-                Err(failure) => return Err(failure),
-            },
+            (Err(Failure::Refused(Refusal::StepRequired)), _) => {
+                match Box::pin(self.catch_up()).await {
+                    Ok(()) => self.stop(Refusal::StepRequired, token).await?,
+                    Err(Failure::Refused(refusal)) => FlowResult::Stopped { refusal, open: None },
+                    Err(failure) => return Err(failure),
+                }
+            }
             (Err(Failure::Refused(refusal)), _) => self.stop(refusal, token).await?,
             (Err(failure), _) => return Err(failure),
         };
@@ -117,7 +119,7 @@ impl Run<'_> {
                 token,
                 expires_at: self.flow.value.expires_at,
                 step: need.kind,
-                next: self.next(&need).await?,
+                next: Box::pin(self.next(&need)).await?,
             }),
             None => None,
         };

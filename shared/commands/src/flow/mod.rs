@@ -171,7 +171,8 @@ impl Call {
 
         let mut run = Run::new(&self, token::flow_id(&token), flow, input);
         let stopped = match entered {
-            Ok(()) => run.advance().await,
+            // Boxed, so that a request which was turned back does not pay for moving its large state.
+            Ok(()) => Box::pin(run.advance()).await,
             Err(refused) => Err(refused),
         };
         run.answer(stopped, token).await

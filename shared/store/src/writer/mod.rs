@@ -133,10 +133,10 @@ impl Lanes {
         let mut deadline = (!jobs.is_empty()).then(Instant::now);
         while deadline.is_none_or(|it| Instant::now() < it) && jobs.len() < GATHER_COUNT {
             let job = tokio::select! {
-            biased;
-            job = self.commands.recv() => job?,
-            job = self.refusals.recv() => job?,
-            () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => break,
+                biased;
+                job = self.commands.recv() => job?,
+                job = self.refusals.recv() => job?,
+                () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => break,
             };
             let due = match job.lane {
                 Lane::Commands => Instant::now(),
@@ -183,38 +183,55 @@ async fn run(mut lanes: Lanes, mut link: Link, appended: watch::Sender<()>) {
 mod tests {
     use super::{rows::GuardRow, *};
 
-    #[tokio::test]
-    async fn a_crowd_at_one_stream_holds_up_no_other_and_is_bounded() {
-        let ((commands, command_lane), (_refusals, refusals)) =
+    fn lanes() -> (Writer, Lanes) {
+        let ((commands, command_lane), (refusals, refusal_lane)) =
             (mpsc::channel(2 * LANE_CAPACITY), mpsc::channel(1));
-        let mut lanes = Lanes {
+        let lanes = Lanes {
             commands: command_lane,
-            refusals,
+            refusals: refusal_lane,
             deferred: VecDeque::new(),
             gather_until: None,
         };
-        let send = |stream| {
-            let (mut rows, (reply, result)) = (Rows::default(), oneshot::channel());
-            rows.guards.push(GuardRow {
-                change: 0,
-                tenant: String::new(),
-                stream: Uuid::from_u128(stream),
-                version: 0,
-            });
-            assert!(
-                commands
-                    .try_send(Job { lane: Lane::Commands, tenant: TenantId::system(), rows, reply })
-                    .is_ok()
-            );
-            result
-        };
-        let mut crowd: Vec<_> = (0..LANE_CAPACITY + BATCH_LIMIT).map(|_| send(7)).collect();
-        let _other = send(8);
+        (Writer { commands, refusals }, lanes)
+    }
+
+    fn send(
+        writer: &Writer,
+        lane: Lane,
+        stream: u128,
+    ) -> oneshot::Receiver<Result<(), StoreError>> {
+        let (mut rows, (reply, result)) = (Rows::default(), oneshot::channel());
+        let stream = Uuid::from_u128(stream);
+        rows.guards.push(GuardRow { change: 0, tenant: String::new(), stream, version: 0 });
+        assert!(
+            writer.commands.try_send(Job { lane, tenant: TenantId::system(), rows, reply }).is_ok()
+        );
+        result
+    }
+
+    #[tokio::test]
+    async fn a_crowd_at_one_stream_holds_up_no_other_and_is_bounded() {
+        let (writer, mut lanes) = lanes();
+        let mut crowd: Vec<_> =
+            (0..LANE_CAPACITY + BATCH_LIMIT).map(|_| send(&writer, Lane::Commands, 7)).collect();
+        let _other = send(&writer, Lane::Commands, 8);
         let mut sizes = Vec::new();
         for _ in 0..9 {
             sizes.push(lanes.next_batch().await.unwrap().replies.len());
         }
         assert_eq!(sizes, [1, 1, 1, 1, 1, 1, 1, 1, 2]);
         assert!(matches!(crowd.pop().unwrap().try_recv(), Ok(Err(StoreError::Overloaded))));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_queued_try_waits_a_moment_for_others_and_a_command_for_none() {
+        let ((writer, mut lanes), start) = (lanes(), Instant::now());
+        let _queued = send(&writer, Lane::Queued, 1);
+        assert_eq!(lanes.next_batch().await.unwrap().replies.len(), 1);
+        assert_eq!(start.elapsed(), QUEUED_TIME);
+
+        let _both = [send(&writer, Lane::Queued, 2), send(&writer, Lane::Commands, 3)];
+        assert_eq!(lanes.next_batch().await.unwrap().replies.len(), 2);
+        assert_eq!(start.elapsed(), QUEUED_TIME);
     }
 }
