@@ -65,6 +65,8 @@ async fn open_whole(set: &Path) {
         )
         .await;
     let admin = app.with_key(&fact("admin_key"));
+    // It refuses a database that an edited migration was applied to.
+    succeeds(app.command(&["migrate"])).await;
 
     assert_within(
         &parse_lines(&read("events.jsonl")).into(),

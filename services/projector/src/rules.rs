@@ -75,7 +75,7 @@ async fn lead(commands: &Commands, retry: &mut Retry) -> Result<Infallible, Stor
         retry.succeeded();
         if !more {
             watches.retain(|_, watch| commands.now() < watch.used_at + IDLE);
-            tokio::time::sleep(commands.linger(LINGER)).await;
+            tokio::time::sleep(LINGER).await;
             follower.wait().await;
         }
     }

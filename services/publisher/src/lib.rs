@@ -161,7 +161,9 @@ impl Publisher<'_> {
             });
             let linger = pace.after_sending(progress.sent, Instant::now());
             if !progress.has_more {
-                sleep(self.commands.linger(linger)).await;
+                // Whoever keeps the cores busy must not delay the alerts about it.
+                let may_yield = matches!(self.topics, [Topic::Events]);
+                sleep(if may_yield { self.commands.linger(linger) } else { linger }).await;
                 follower.wait().await;
             }
         }

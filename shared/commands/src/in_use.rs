@@ -34,6 +34,12 @@ impl<K: Hash + Eq + Clone, V: Default> InUse<K, V> {
     }
 }
 
+impl<K: Hash + Eq, V> Use<K, V> {
+    pub(crate) fn is_alone(&self) -> bool {
+        self.entries.lock().get(&self.key).is_some_and(|(_, users)| *users == 1)
+    }
+}
+
 impl<K: Hash + Eq, V> Deref for Use<K, V> {
     type Target = V;
 

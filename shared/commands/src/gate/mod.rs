@@ -13,7 +13,7 @@ use gatebook_domain::{
     AttemptId, FlowId, Identifier, Refusal, Time, UserId,
     account::Account,
     attempt::{Attempt, Finding},
-    event::Purpose,
+    event::{Method, Purpose},
     flow::{Clearance, Guard},
     risk::Risk,
 };
@@ -22,7 +22,7 @@ use uuid::Uuid;
 
 use self::{
     reserve::{Admitted, Applicant},
-    turnstile::MAX_WAITING,
+    turnstile::{MAX_WAITING, PlaceInLine},
 };
 pub(crate) use self::{turnstile::Turnstiles, verify::Credential};
 use crate::{
@@ -196,8 +196,17 @@ impl Call {
         verdict
     }
 
-    async fn commit_try(&self, change: Change<'_>) -> Result<(), StoreError> {
-        if self.commands.is_saturated() {
+    /// Tries at one account commit one after another, so one that has others in its line does not wait.
+    async fn commit_try(
+        &self,
+        change: Change<'_>,
+        attempt: &Attempt,
+        turnstile: &PlaceInLine,
+    ) -> Result<(), StoreError> {
+        if attempt.method == Method::Password
+            && self.commands.is_saturated()
+            && turnstile.is_alone()
+        {
             change.commit_with_others().await
         } else {
             change.commit().await

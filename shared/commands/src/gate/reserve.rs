@@ -10,7 +10,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 
 use super::{
     Errand, Target,
-    turnstile::{Seen, Turnstile},
+    turnstile::{PlaceInLine, Seen},
 };
 use crate::{
     Call, Failure,
@@ -32,7 +32,7 @@ pub(super) struct Admitted<'call> {
 /// A try that is asking to be admitted.
 pub(super) struct Applicant<'call, 'a, E> {
     call: &'call Call,
-    turnstile: &'a Turnstile,
+    turnstile: &'a PlaceInLine,
     target: &'a Target,
     screening: &'a mut Screening<'call>,
     attempt: &'a mut Attempt,
@@ -79,7 +79,7 @@ impl Call {
 impl<'call, 'a, E: Errand> Applicant<'call, 'a, E> {
     pub(super) fn new(
         call: &'call Call,
-        turnstile: &'a Turnstile,
+        turnstile: &'a PlaceInLine,
         target: &'a Target,
         screening: &'a mut Screening<'call>,
         attempt: &'a mut Attempt,
@@ -231,7 +231,7 @@ impl<'call, 'a, E: Errand> Applicant<'call, 'a, E> {
         loaded.reservations.value.push(Reservation { attempt: self.attempt.clone(), expires_at });
         change.save_reservations(loaded)?;
         self.errand.reserve(self.call, &mut change)?;
-        match self.call.commit_try(change).await {
+        match self.call.commit_try(change, self.attempt, self.turnstile).await {
             Err(StoreError::Conflict) => Ok(false),
             committed => Ok(committed.map(|()| true)?),
         }

@@ -3,7 +3,7 @@ use gatebook_store::Loaded;
 
 use super::{
     Errand, Verified,
-    turnstile::{Seen, Turnstile},
+    turnstile::{PlaceInLine, Seen},
 };
 use crate::{Call, Failure};
 
@@ -13,7 +13,7 @@ impl Call {
     /// The loop ends: while it loses to others, its reservation runs out and they record the try.
     pub(super) async fn settle<E: Errand>(
         &self,
-        turnstile: &Turnstile,
+        turnstile: &PlaceInLine,
         seen: Seen,
         verified: &Verified,
         errand: &mut E,
@@ -27,7 +27,7 @@ impl Call {
                 Some(loaded) => loaded,
                 None => self.account(stream).await?,
             };
-            match self.commit_verdict(loaded, verified, errand).await {
+            match self.commit_verdict(turnstile, loaded, verified, errand).await {
                 Err(Failure::Conflict) => {}
                 verdict => break verdict,
             }
@@ -38,6 +38,7 @@ impl Call {
 
     async fn commit_verdict<E: Errand>(
         &self,
+        turnstile: &PlaceInLine,
         mut loaded: Loaded,
         verified: &Verified,
         errand: &mut E,
@@ -87,7 +88,7 @@ impl Call {
             Err(void) => Err(void),
         };
         change.save_reservations(&mut loaded)?;
-        self.commit_try(change).await?;
+        self.commit_try(change, attempt, turnstile).await?;
         Ok(verdict?)
     }
 }

@@ -6,12 +6,14 @@ use gatebook_store::Loaded;
 use tokio::sync::{Mutex, Notify};
 
 use super::Target;
-use crate::in_use::InUse;
+use crate::in_use::{InUse, Use};
 
 pub(super) const MAX_WAITING: usize = 1024;
 
 /// A device token has a line of its own, so that a flood at a name does not hold up its owner.
-pub(crate) type Turnstiles = InUse<(TenantId, Target, Option<[u8; 32]>), Turnstile>;
+type Line = (TenantId, Target, Option<[u8; 32]>);
+pub(crate) type Turnstiles = InUse<Line, Turnstile>;
+pub(super) type PlaceInLine = Use<Line, Turnstile>;
 
 #[derive(Default)]
 pub(crate) struct Turnstile {

@@ -110,9 +110,20 @@ fn only_a_change_for_the_weaker_is_reported() {
         let branch = json!({"identification": "email", "captcha": {"mode": "always", "fail_open": fail_open}, "risk_assessment": {"enabled": assesses}});
         json!({"authentication_flow": {"login_flows": [{"name": "default", "steps": [{"type": "identify", "one_of": [branch]}]}]}})
     };
+    let beside_none = |fail_open: bool| {
+        let mut both = flow(fail_open, true);
+        let branches =
+            both.pointer_mut("/authentication_flow/login_flows/0/steps/0/one_of").unwrap();
+        branches
+            .as_array_mut()
+            .unwrap()
+            .push(json!({"identification": "username", "captcha": {"mode": "never"}}));
+        both
+    };
     let provider = |alias: &str, threshold: f64| json!({"captcha": {"providers": [{"type": "recaptchav3", "alias": alias, "threshold": threshold}]}});
     for (strong, weak, says) in [
         (flow(false, true), flow(true, true), "a flow fails open"),
+        (beside_none(false), beside_none(true), "a flow fails open"),
         (flow(false, true), flow(false, false), "a flow assesses no risk"),
         (provider("main", 0.7), provider("other", 0.1), "a captcha provider accepts more"),
         (

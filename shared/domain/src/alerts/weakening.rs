@@ -90,7 +90,8 @@ fn others(before: &Settings, after: &Settings) -> [(&'static str, bool); 8] {
     let is_opened = new.fail_open && !old.fail_open;
     let is_unassessed = before.risk_assessment.enabled && !after.risk_assessment.enabled;
     let fails_open = |kind: &FlowKind| {
-        weakest(before, *kind, captcha) > Some(0)
+        plans(before, *kind)
+            .any(|plan| branches(&plan).any(|it| it.guard.mode != CaptchaMode::Never))
             && weakest(after, *kind, fails_closed) < weakest(before, *kind, fails_closed)
     };
     let age = |it: Option<u32>| it.unwrap_or(u32::MAX);
@@ -137,14 +138,17 @@ fn fails_closed(plan: &Plan<'_>) -> usize {
 
 /// An attacker picks the flow.
 fn weakest(settings: &Settings, kind: FlowKind, measure: fn(&Plan<'_>) -> usize) -> Option<usize> {
-    let written =
-        settings.authentication_flow.of_kind(kind).iter().map(|flow| Some(flow.name.as_str()));
+    plans(settings, kind).map(|plan| measure(&plan)).min()
+}
+
+fn plans(settings: &Settings, kind: FlowKind) -> impl Iterator<Item = Plan<'_>> {
+    let written = settings.authentication_flow.of_kind(kind).iter();
     let usual = Plan::choose(settings, kind, None, true).ok().flatten();
-    written
-        .chain([usual.as_deref()])
-        .filter_map(|name| Plan::of(settings, kind, name))
-        .map(|plan| measure(&plan))
-        .min()
+    written.filter_map(move |flow| Plan::of(settings, kind, Some(&flow.name))).chain(Plan::of(
+        settings,
+        kind,
+        usual.as_deref(),
+    ))
 }
 
 fn strength(mode: CaptchaMode) -> usize {
