@@ -65,7 +65,8 @@ async fn no_event_is_lost_to_a_memory_alarm_a_kill_or_a_deleted_queue() {
     broker.limit_memory("0.4").await;
     drained(&node).await;
 
-    app.pad_log(1500).await;
+    // Enough for a batch to be read ahead.
+    app.pad_log(2500).await;
     broker.kill();
     becomes(&node, "waiting").await;
     app.register(ADA).await;
@@ -133,6 +134,28 @@ async fn events_wait_while_nothing_is_bound_and_a_full_queue_holds_up_no_other()
         .through(history.last().unwrap())
         .await;
     assert_eq!(kept, history[history.len() - 10..]);
+    broker.stop().await;
+}
+
+#[tokio::test]
+async fn a_replay_of_alerts_goes_to_their_queue_and_brings_nothing_else() {
+    let (broker, app) = tokio::join!(
+        OwnBroker::start(),
+        TestApp::with(alerting(json!({"lockout": {"threshold": 1}})))
+    );
+    app.register(ADA).await;
+    app.login(ADA, "wrong").await;
+    let raised = app.admin.alerts().await;
+
+    for flags in [&["--alerts"][..], &["--queue", "gatebook.alerts"]] {
+        let sent = replay(&app, &broker.url, flags).await;
+        assert_eq!(sent.trim(), "Sent 1 alerts to gatebook.alerts.");
+    }
+
+    let mut consumer = Consumer::of_queue(&broker.url, "gatebook.alerts").await;
+    for _ in 0..2 {
+        assert_eq!(consumer.next().await.1["id"], raised[0]["id"]);
+    }
     broker.stop().await;
 }
 

@@ -50,6 +50,7 @@ mod schemathesis;
 mod sessions;
 mod settings;
 mod single_use;
+mod slow_clients;
 mod stats;
 mod storage;
 mod stored_data;

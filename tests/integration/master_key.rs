@@ -1,6 +1,7 @@
 //! Rotating the master key.
 
 use gatebook::NodeRole;
+use gatebook_domain::Secret;
 use gatebook_store::{Database, MasterKey, Store};
 
 use crate::kit::{
@@ -82,4 +83,30 @@ async fn a_rotation_that_was_interrupted_needs_both_keys_until_it_is_finished() 
     assert!(fails(rotate(new.expose())).await.contains("unfinished"));
     assert!(succeeds(rotate(&both)).await.starts_with("Wrapped"));
     assert!(succeeds(rotate(new.expose())).await.contains("only one in use"));
+}
+
+#[tokio::test]
+async fn a_rotation_that_another_overtakes_stops_and_forgets_no_key() {
+    let app = TestApp::new().await;
+    app.register(ADA).await;
+    let (old, first, second) = (&app.master_key, MasterKey::generate(), MasterKey::generate());
+    let begin = async |keys: &[&Secret]| {
+        let keys = Vec::from_iter(keys.iter().map(|key| key.expose())).join(",");
+        let database = Database::connect(&app.database_url, 2).await.unwrap();
+        let store = Store::open(database, keys.parse().unwrap()).await.unwrap();
+        assert!(store.begin_rotation().await.unwrap());
+        store
+    };
+    let (overtaken, later) = (begin(&[&first, old]).await, begin(&[&second, &first, old]).await);
+
+    let errors = [overtaken.rewrap_keys(drop).await.map(drop), overtaken.finish_rotation().await];
+
+    assert!(
+        errors.iter().all(|it| it.as_ref().unwrap_err().to_string().contains("another rotation"))
+    );
+    assert_eq!(app.number("SELECT count(*) FROM master_keys").await, 3);
+    later.rewrap_keys(drop).await.unwrap();
+    later.finish_rotation().await.unwrap();
+    let (_process, node) = app.serve_with(|it| _ = it.env(MASTER_KEY, second.expose())).await;
+    node.login(ADA, PASSWORD).await.ok();
 }

@@ -1,5 +1,9 @@
 //! A session works at once, and stops at once, on every node.
 
+use gatebook_credentials::token::new_session_token;
+use gatebook_domain::{SessionId, UserId};
+use uuid::Uuid;
+
 use crate::kit::*;
 
 const NEW_PASSWORD: &str = "another long walk home";
@@ -46,6 +50,20 @@ async fn a_token_with_any_character_changed_is_refused() {
         assert!(!is_live(&app.with_session(&forged)).await, "{index}");
     }
     assert!(!is_live(&app).await);
+}
+
+#[tokio::test]
+async fn a_token_that_names_another_kind_of_stream_is_refused() {
+    let app = TestApp::with(no_captcha()).await;
+    let ada = UserId(app.register(ADA).await.id.parse().unwrap());
+    at_once(20, async |_| app.login(ADA, PASSWORD).await).await;
+    // Her account's, the tenant's and the alerts'.
+    for stream in [ada.0, Uuid::nil(), Uuid::from_u128(1)] {
+        for user in [ada, UserId(stream)] {
+            let forged = new_session_token(user, SessionId(stream));
+            assert!(!is_live(&app.with_session(forged.expose())).await);
+        }
+    }
 }
 
 #[tokio::test]

@@ -45,6 +45,8 @@ pub struct ServerSettings {
     pub hash_threads: Option<NonZero<u16>>,
     /// The size of the connection pool. A node has up to seven more, for tasks of their own.
     pub database_connections: u32,
+    /// Seconds after which a client that takes no more of an answer is cut off. Linux only.
+    pub send_timeout: u32,
 }
 
 impl Default for ServerSettings {
@@ -68,6 +70,7 @@ impl Default for ServerSettings {
             hash_kernel: Kernel::default(),
             hash_threads: None,
             database_connections: 8,
+            send_timeout: 60,
         }
     }
 }
@@ -106,6 +109,7 @@ impl ServerSettings {
                 (2..=1000).contains(&self.database_connections),
                 "must be between 2 and 1000",
             ),
+            ("send_timeout", (1..=3600).contains(&self.send_timeout), "must be between 1 and 3600"),
         ];
         checks
             .into_iter()

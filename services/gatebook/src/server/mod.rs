@@ -39,6 +39,12 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
     let config = wiring.config.clone();
     let layers: Arc<StartupLayers> = Arc::new(move |tenant| config.layers(tenant));
     let server = &wiring.config.server;
+    // actix-web limits only how long it reads. Each connection inherits this limit on sending.
+    #[cfg(target_os = "linux")]
+    {
+        use nix::sys::socket::{setsockopt, sockopt::TcpUserTimeout};
+        setsockopt(&listener, TcpUserTimeout, &server.send_timeout.saturating_mul(1000))?;
+    }
     let proxies = Data::new(Proxies {
         trusted: server.trusted_proxies.clone(),
         address_header: server.client_ip_header.to_ascii_lowercase(),
