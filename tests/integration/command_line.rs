@@ -103,8 +103,11 @@ async fn the_debian_package_holds_a_binary_that_takes_its_settings_file() {
         &[env!("CARGO_BIN_EXE_gatebook")],
     )
     .await;
-    assert!(run("dpkg-deb", &["--field", package.trim(), "Depends"]).await.contains("libc6"));
+    let depends = run("dpkg-deb", &["--field", package.trim(), "Depends"]).await;
     run("dpkg-deb", &["--extract", package.trim(), "."]).await;
+    let is_packed = run("readelf", &["--dynamic", "usr/bin/gatebook"]).await.contains("(RELR)");
+    let least = if is_packed { "libc6 (>= 2.36)" } else { "libc6" };
+    assert!(depends.contains(least), "{depends}");
     run(
         folder.path().join("usr/bin/gatebook").to_str().unwrap(),
         &["config", "check", "etc/gatebook/gatebook.yaml"],
