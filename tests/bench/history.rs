@@ -85,14 +85,7 @@ pub(crate) async fn run(stage: &mut Stage) {
     for ((filter, small), (_, large)) in times[0].iter().zip(&times[1]) {
         println!("  {filter:<24} {small:>6.1} {large:>6.1}");
     }
-    let size = async |tables| {
-        stage.number(&format!("SELECT sum(pg_total_relation_size(name::regclass))::bigint FROM unnest('{{{tables}}}'::text[]) name")).await / most as i64
-    };
-    println!(
-        "Bytes an event, with indexes: {} in the log, {} in read models and the tree",
-        size("events").await,
-        size("event_index,spans,stats,tiles").await
-    );
+    stage.weigh_events().await;
 }
 
 async fn verify(stage: &Stage) {

@@ -80,6 +80,7 @@ pub(crate) async fn logins(stage: &Stage) {
     {
         compare("Logins a second", &ours, other, &theirs);
     }
+    stage.weigh_events().await;
     tokio::join!(better_auth.stop(), django.stop());
 }
 

@@ -162,6 +162,22 @@ impl Stage {
         self.number("SELECT sum(size)::bigint FROM logs").await
     }
 
+    pub(crate) async fn weigh_events(&self) {
+        let events = self.events().await;
+        let bytes = async |tables| {
+            let sql = format!(
+                "SELECT sum(pg_total_relation_size(name::regclass))::bigint
+                 FROM unnest('{{{tables}}}'::text[]) name"
+            );
+            self.number(&sql).await / events
+        };
+        println!(
+            "Bytes an event, with indexes, over {events}: {} in the log, {} in read models and the tree",
+            bytes("events").await,
+            bytes("event_index,spans,stats,tiles").await
+        );
+    }
+
     /// In events, of the feed, the projector, the alert rules and the signer.
     pub(crate) async fn lags(&self) -> [i64; 4] {
         let ready: Value = self.call("/readyz", None).await.json().await.unwrap();

@@ -103,9 +103,12 @@ async fn without_postgres_nothing_is_granted() {
         reply.refused(503, "unavailable");
     }
     app.get("/healthz").await.ok();
+    let head = async |path| app.request(reqwest::Method::HEAD, path).send().await.unwrap().status();
+    assert_eq!([head("/healthz").await, head("/readyz").await], [200, 503]);
 
     link.restore();
     eventually("logins work again", async || app.login(ADA, PASSWORD).await.status == 200).await;
+    eventually("it is ready", async || head("/readyz").await == 200).await;
 }
 
 #[tokio::test]

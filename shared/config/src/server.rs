@@ -36,6 +36,7 @@ pub struct ServerSettings {
     /// Whether to declare the queues `gatebook.audit`, `gatebook.alerts` and `gatebook.checkpoints`.
     pub default_queues: bool,
     /// The messages that each holds before it drops its oldest. It applies when a queue is made.
+    #[schema(minimum = 1)]
     pub queue_limit: u32,
     /// Publish past a message that no queue is bound to. Otherwise its tenant's feed waits.
     pub skip_unroutable: bool,
@@ -44,8 +45,10 @@ pub struct ServerSettings {
     #[schema(value_type = Option<u16>, minimum = 1)]
     pub hash_threads: Option<NonZero<u16>>,
     /// The size of the connection pool. A node has up to seven more, for tasks of their own.
+    #[schema(minimum = 2, maximum = 1000)]
     pub database_connections: u32,
     /// Seconds after which a client that takes no more of an answer is cut off. Linux only.
+    #[schema(minimum = 1, maximum = 3600)]
     pub send_timeout: u32,
 }
 

@@ -1,4 +1,7 @@
-use actix_web::{HttpResponse, get, web::Data};
+use actix_web::{
+    HttpResponse, get,
+    web::{self, Data},
+};
 use gatebook_http::{Answer, Problem};
 use gatebook_publisher::PublisherState;
 use gatebook_store::{Lag, Store, StoreError};
@@ -73,6 +76,17 @@ pub(super) async fn health() -> HttpResponse {
 #[utoipa::path(tag = "Health", responses((status = 200, description = "It can", body = Readiness)))]
 #[get("/readyz")]
 pub(super) async fn readiness(wiring: Data<Wiring>, last: Data<LastLag>) -> Answer {
+    check_readiness(wiring, last).await
+}
+
+/// Many monitors ask with HEAD.
+pub(super) fn head_routes(config: &mut web::ServiceConfig) {
+    config
+        .route("/healthz", web::head().to(HttpResponse::Ok))
+        .route("/readyz", web::head().to(check_readiness));
+}
+
+async fn check_readiness(wiring: Data<Wiring>, last: Data<LastLag>) -> Answer {
     let Ok(Ok(lag)) = tokio::time::timeout(READY_LIMIT, last.now(wiring.commands.store())).await
     else {
         return Err(Problem::new(

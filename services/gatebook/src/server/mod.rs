@@ -69,6 +69,7 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
             .app_data(metrics.clone())
             .app_data(last_lag.clone())
             .app_data(wiring.clone())
+            .configure(health::head_routes)
             .service(openapi::document)
             .service(openapi::feed_document)
             .service(openapi::page)

@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 /// One open branch.
 #[derive(Debug, Serialize, ToSchema)]
 pub(super) struct NextStep {
-    /// What to send as `method`. In an `identify` step: `email`, `username` or `passkey`.
+    /// What to send as `method`. But `email` and `username`, in an `identify` step, are kinds of `identifier`: send that alone.
     method: &'static str,
     /// Left out if the branch asks for none.
     #[serde(skip_serializing_if = "Option::is_none")]
