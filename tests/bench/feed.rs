@@ -1,6 +1,9 @@
 //! From the log to a consumer of the default queue, which is a quorum queue.
 
-use std::time::{Duration, Instant};
+use std::{
+    cell::RefCell,
+    time::{Duration, Instant},
+};
 
 use futures_util::{StreamExt, stream::FuturesOrdered};
 use gatebook_domain::Time;
@@ -12,7 +15,9 @@ use serde_json::{Value, json};
 
 use crate::{
     client::{Load, ROUND, address, fresh},
-    compare, history, percentile, setting,
+    compare, history, percentile,
+    rates::rounds,
+    setting,
     stage::{Stage, guess},
 };
 
@@ -23,7 +28,18 @@ pub(crate) async fn run(stage: &mut Stage) {
     stage.tenant("shop", json!({})).await;
     stage.drain().await;
     let connection = Connection::connect(&stage.rabbitmq.url, Default::default()).await.unwrap();
-    let message = latency(stage, &connection).await;
+    let message = RefCell::default();
+    let [medians, slowest] = rounds(async || {
+        let (delays, last) = delays(stage, &connection).await;
+        message.replace(last);
+        stage.drain().await;
+        [50, 99].map(|percent| percentile(&delays, percent))
+    })
+    .await;
+    println!(
+        "To a consumer at 500 events a second, in ms: median {medians:.0?}, p99 {slowest:.0?}"
+    );
+    let message = message.into_inner();
 
     let channel = connection.create_channel().await.unwrap();
     channel.confirm_select(Default::default()).await.unwrap();
@@ -47,8 +63,8 @@ pub(crate) async fn run(stage: &mut Stage) {
     compare("Publishing a backlog, events a second", &ours, "a bare lapin loop", &bare);
 }
 
-/// From an event's own time, which is before its commit. Returns one of the messages.
-async fn latency(stage: &Stage, connection: &Connection) -> Vec<u8> {
+/// In milliseconds from each event's own time, which is before its commit. Also gives one of the messages.
+async fn delays(stage: &Stage, connection: &Connection) -> (Vec<f64>, Vec<u8>) {
     let channel = connection.create_channel().await.unwrap();
     channel.queue_purge(QUEUE.into(), Default::default()).await.unwrap();
     channel.basic_qos(1000, Default::default()).await.unwrap();
@@ -70,7 +86,7 @@ async fn latency(stage: &Stage, connection: &Connection) -> Vec<u8> {
                 let time: Time = message["time"].as_str().unwrap().parse().unwrap();
                 delays.push((chrono::Utc::now() - time.utc()).as_seconds_f64() * 1000.0);
             }
-            if delivery.delivery_tag.is_multiple_of(100) {
+            if delivery.delivery_tag.is_multiple_of(100) || delays.len() == 10_000 {
                 delivery.ack(BasicAckOptions { multiple: true }).await.unwrap();
             }
             last = delivery.data;
@@ -83,13 +99,8 @@ async fn latency(stage: &Stage, connection: &Connection) -> Vec<u8> {
             |_, answer| answer.must_be(403, "ip_blocked")
         )
     );
-    println!(
-        "To a consumer at 500 events a second: median {:.0} ms, p99 {:.0} ms",
-        percentile(&delays, 50),
-        percentile(&delays, 99)
-    );
     channel.close(200, "done".into()).await.unwrap();
-    last
+    (delays, last)
 }
 
 /// The same persistent message again and again, with 1,000 confirms in flight.
