@@ -248,9 +248,10 @@ async fn lifting_an_automatic_block_leaves_a_manual_one() {
 }
 
 #[tokio::test]
-async fn changes_to_ones_own_account_have_a_rate_limit_that_strangers_cannot_use_up() {
+async fn changes_to_ones_own_account_have_a_rate_limit_that_nobody_else_can_use_up() {
     let app = TestApp::guarded(json!({"rate_limit": {"per_minute": 3}})).await;
-    let grace = app.register("grace").await;
+    let (grace, mary) = (app.register("grace").await, app.register("mary").await);
+    at_once(5, async |_| mary.session.post("me/totp", json!({})).await).await;
     at_once(5, async |_| app.post("login", json!({})).await).await;
 
     let answers = at_once(5, async |_| grace.session.post("me/totp", json!({})).await).await;
@@ -275,4 +276,24 @@ async fn a_list_can_be_asked_for_what_overlaps_a_range() {
             expected
         );
     }
+}
+
+#[tokio::test]
+async fn a_list_says_when_automatic_blocks_are_left_out_and_an_address_still_finds_its_own() {
+    let settings = json!({"ip_blocking": {"threshold": 1}, "captcha": {"mode": "always"}});
+    let app = TestApp::guarded(settings).await;
+    let fail = async |ip: &str| app.admin.login_from(ip, json!({"captcha_token": "junk"})).await;
+    let list = async |query| {
+        let found = app.admin.get(&format!("ip-blocks{query}")).await.ok();
+        (found["ip_blocks"].as_array().unwrap().len(), found["truncated"].as_bool().unwrap())
+    };
+    fail(THERE).await.refused(403, "captcha_failed");
+    assert_eq!(list(String::new()).await, (1, false));
+    app.advance(1);
+    for network in 0..10 {
+        at_once(100, async |host| fail(&format!("100.64.{network}.{host}")).await).await;
+    }
+
+    assert_eq!(list(String::new()).await, (1000, true));
+    assert_eq!(list(format!("?ip={THERE}")).await, (1, false));
 }

@@ -179,4 +179,6 @@ async fn demo_login_needs_the_variable_a_reason_and_a_marked_account() {
     }
     let uses = app.admin.events("type=LoginAttempted,FlowRefused").await;
     assert_eq!(tally(column(&uses, "/data/flow")), counts([("demo_login", 11)]));
+    let users = app.admin.get("users").await.ok();
+    assert_eq!([&users["users"][0]["demo"], &users["users"][1]["demo"]], [false, true]);
 }

@@ -67,6 +67,28 @@ async fn a_token_that_names_another_kind_of_stream_is_refused() {
 }
 
 #[tokio::test]
+async fn a_session_that_signed_in_again_many_times_is_not_read_whole_and_stays_its_owners() {
+    let app = TestApp::with(no_captcha()).await;
+    let (ada, grace) = (app.register(ADA).await, app.register("grace").await);
+    for _ in 0..10 {
+        ada.session.post("reauth", json!({"secret": PASSWORD})).await.ok();
+    }
+    let id = text(&ada.session.get("session").await.ok()["session"]["id"]);
+    app.admin.events("").await;
+    app.tamper(&format!("UPDATE events SET leaf = '' WHERE stream = '{id}' AND sequence <= 8"))
+        .await;
+
+    for user in [&ada.id, &grace.id] {
+        let forged =
+            new_session_token(UserId(user.parse().unwrap()), SessionId(id.parse().unwrap()));
+        assert!(!is_live(&app.with_session(forged.expose())).await);
+    }
+    grace.session.delete(&format!("me/sessions/{id}")).await.refused(404, "not_found");
+    ada.session.delete("session").await.ok();
+    assert!(!is_live(&ada.session).await);
+}
+
+#[tokio::test]
 async fn a_new_password_ends_all_but_the_session_that_set_it() {
     let app = TestApp::new().await;
     let ada = app.register(ADA).await;

@@ -1,5 +1,5 @@
 use actix_web::{HttpResponse, delete, get, post};
-use gatebook_commands::{ListedAddress, RuleAddress};
+use gatebook_commands::{AddressListing, ListedAddress, RuleAddress};
 use gatebook_domain::{Network, Role, RuleId, Time, address_rules::AddressList};
 use gatebook_http::{Accepted, Answer, IdempotencyKey, Nothing, Problem, Request};
 use serde::{Deserialize, Serialize};
@@ -35,6 +35,8 @@ struct AddressEntry {
 #[derive(Serialize, ToSchema)]
 struct IpBlocks {
     ip_blocks: Vec<AddressEntry>,
+    /// True if automatic blocks past the latest 1000 were left out. Asking for one address finds any.
+    truncated: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -59,8 +61,8 @@ pub(crate) async fn add_block(request: Request<AddressBody>) -> Answer {
     responses((status = 200, description = "Those in force", body = IpBlocks)))]
 #[get("/ip-blocks")]
 pub(crate) async fn list_blocks(request: Request<Nothing, AddressQuery>) -> Answer {
-    Ok(HttpResponse::Ok()
-        .json(IpBlocks { ip_blocks: entries(request, AddressList::Blocks).await? }))
+    let (ip_blocks, truncated) = entries(request, AddressList::Blocks).await?;
+    Ok(HttpResponse::Ok().json(IpBlocks { ip_blocks, truncated }))
 }
 
 /// Remove a block
@@ -88,8 +90,8 @@ pub(crate) async fn add_allowed(request: Request<AddressBody>) -> Answer {
     responses((status = 200, description = "Those in force", body = IpAllowlist)))]
 #[get("/ip-allowlist")]
 pub(crate) async fn list_allowed(request: Request<Nothing, AddressQuery>) -> Answer {
-    Ok(HttpResponse::Ok()
-        .json(IpAllowlist { ip_allowlist: entries(request, AddressList::Allowed).await? }))
+    let (ip_allowlist, _) = entries(request, AddressList::Allowed).await?;
+    Ok(HttpResponse::Ok().json(IpAllowlist { ip_allowlist }))
 }
 
 /// Remove an entry of the allow list
@@ -112,9 +114,10 @@ async fn add(request: Request<AddressBody>, list: AddressList) -> Answer {
 async fn entries(
     request: Request<Nothing, AddressQuery>,
     list: AddressList,
-) -> Result<Vec<AddressEntry>, Problem> {
+) -> Result<(Vec<AddressEntry>, bool), Problem> {
     let Accepted { call, query, .. } = request.from_key(Role::Admin).await?;
-    Ok(call.addresses(list, query.ip).await?.into_iter().map(Into::into).collect())
+    let AddressListing { entries, truncated } = call.addresses(list, query.ip).await?;
+    Ok((entries.into_iter().map(Into::into).collect(), truncated))
 }
 
 async fn remove(request: Request, list: AddressList) -> Answer {

@@ -143,7 +143,7 @@ impl Publisher<'_> {
             .map(|topic| Lane::new(*topic, self.commands, broker, self.options))
             .collect();
         let (mut follower, mut declared_at) = (store.follower(), Instant::now());
-        let mut pace = Pace::new(self.linger);
+        let mut pace = Pace::new(self.linger, Instant::now());
         loop {
             if declared_at.elapsed() >= DECLARE_EVERY {
                 self.declare(broker, self.topics).await?;

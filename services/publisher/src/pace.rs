@@ -4,23 +4,25 @@
 use std::time::{Duration, Instant};
 
 const FLOOD_LINGER: Duration = Duration::from_millis(80);
-/// A flood is more than one message a millisecond, and this many on top.
-const BURST: u128 = 16;
+/// A flood is more than one message a millisecond, and this many on top. So what piles up in a stall is none.
+const BURST: u128 = 250;
 
 pub(crate) struct Pace {
     usual: Duration,
-    sent_at: Option<Instant>,
+    /// The messages past one a millisecond, as of an instant.
+    surplus: (u128, Instant),
 }
 
 impl Pace {
-    pub(crate) fn new(usual: Duration) -> Self {
-        Self { usual, sent_at: None }
+    pub(crate) fn new(usual: Duration, now: Instant) -> Self {
+        Self { usual, surplus: (0, now) }
     }
 
     pub(crate) fn after_sending(&mut self, messages: usize, now: Instant) -> Duration {
-        let before = if messages > 0 { self.sent_at.replace(now) } else { None };
-        let is_flood = before.is_some_and(|it| messages as u128 > BURST + (now - it).as_millis());
-        if is_flood { FLOOD_LINGER.max(self.usual) } else { self.usual }
+        let (before, then) = self.surplus;
+        let surplus = (before + messages as u128).saturating_sub((now - then).as_millis());
+        self.surplus = (surplus.min(2 * BURST), now);
+        if surplus > BURST { FLOOD_LINGER.max(self.usual) } else { self.usual }
     }
 }
 
@@ -28,14 +30,24 @@ impl Pace {
 mod tests {
     use super::*;
 
-    #[test]
-    fn only_a_flood_slows_the_rounds() {
-        let (mut pace, start) = (Pace::new(Duration::from_millis(3)), Instant::now());
-        let rounds =
-            [(0, 900), (8, 4), (9, 12), (60, 0), (61, 40), (71, 30), (160, 270), (250, 45)];
-        let rests = rounds.map(|(at, messages)| {
+    /// Of each round, at a millisecond with some messages.
+    fn rests<const N: usize>(rounds: [(u64, usize); N]) -> [u128; N] {
+        let start = Instant::now();
+        let mut pace = Pace::new(Duration::from_millis(3), start);
+        rounds.map(|(at, messages)| {
             pace.after_sending(messages, start + Duration::from_millis(at)).as_millis()
-        });
-        assert_eq!(rests, [3, 3, 3, 3, 3, 80, 80, 3]);
+        })
+    }
+
+    #[test]
+    fn what_piled_up_in_a_stall_slows_no_round() {
+        assert_eq!(rests([(8, 4), (200, 2), (204, 100), (212, 4)]), [3; 4]);
+    }
+
+    #[test]
+    fn a_flood_slows_the_rounds_until_it_ends() {
+        let rounds =
+            [(50, 150), (100, 150), (150, 150), (240, 2700), (330, 40), (420, 0), (600, 0)];
+        assert_eq!(rests(rounds), [3, 3, 80, 80, 80, 80, 3]);
     }
 }

@@ -10,7 +10,13 @@ use uuid::Uuid;
 
 use crate::{Call, Failure, failure::until_committed};
 
-const MAX_LISTED_AUTOMATIC: u32 = 1000;
+const MAX_LISTED_AUTOMATIC: usize = 1000;
+
+pub struct AddressListing {
+    pub entries: Vec<ListedAddress>,
+    /// There are more automatic blocks than were looked at.
+    pub truncated: bool,
+}
 
 pub struct ListedAddress {
     pub rule: AddressRule,
@@ -53,20 +59,23 @@ impl Call {
         &self,
         list: AddressList,
         about: Option<Network>,
-    ) -> Result<Vec<ListedAddress>, Failure> {
+    ) -> Result<AddressListing, Failure> {
         let now = self.now();
         let client = about.map(|it| (it, Network::of_client(it.range().addr())));
-        let automatic = match client {
+        let mut automatic = match client {
             _ if list == AddressList::Allowed || !self.settings().ip_blocking.enabled => Vec::new(),
             Some((about, client)) if client.range().contains(&about.range()) => {
                 vec![self.log().load_address(client).await?]
             }
-            _ => self.log().blocked_addresses(now, MAX_LISTED_AUTOMATIC).await?,
+            _ => self.log().blocked_addresses(now, MAX_LISTED_AUTOMATIC as u32 + 1).await?,
         };
+        let truncated = automatic.len() > MAX_LISTED_AUTOMATIC;
+        automatic.truncate(MAX_LISTED_AUTOMATIC);
         let rules = self.tenant.state().addresses.live(list, now);
         let manual = rules.map(|rule| ListedAddress { rule: rule.clone(), automatic: false });
         let all = manual.chain(automatic.iter().filter_map(|record| listed(record, now)));
-        Ok(all.filter(|it| about.is_none_or(|about| about.overlaps(it.rule.network))).collect())
+        let entries = all.filter(|it| about.is_none_or(|about| about.overlaps(it.rule.network)));
+        Ok(AddressListing { entries: entries.collect(), truncated })
     }
 
     /// Removing a block forgives the address its record too.

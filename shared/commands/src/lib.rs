@@ -47,7 +47,7 @@ use tokio_util::task::TaskTracker;
 use uuid::Uuid;
 
 pub use crate::{
-    address_rules::{ListedAddress, RuleAddress},
+    address_rules::{AddressListing, ListedAddress, RuleAddress},
     administer::NewUser,
     change_password::PasswordChanged,
     clock::Clock,

@@ -33,7 +33,7 @@ impl Call {
         &self,
         live: &LiveSession,
     ) -> Result<(Value, Time), Failure> {
-        self.limit_own_changes().await?;
+        self.limit_own_changes(live).await?;
         live.require_recent(self, self.now())?;
         let account = live.account.state();
         let begun = self.relying_party()?.begin_enrolment(
@@ -63,7 +63,7 @@ impl Call {
         answer: &Value,
         name: Option<&str>,
     ) -> Result<Passkey, Failure> {
-        self.limit_own_changes().await?;
+        self.limit_own_changes(live).await?;
         until_committed(|| async {
             let (mut live, mut confirmation) =
                 (self.reload(live).await?, self.confirmation(live, "passkey").await?);

@@ -108,8 +108,8 @@ impl Call {
     }
 
     /// For a signed-in user's other changes to their account.
-    pub(crate) async fn limit_own_changes(&self) -> Result<(), Failure> {
-        self.limit_lane(Visit::default(), Lane::Accounts).await
+    pub(crate) async fn limit_own_changes(&self, live: &LiveSession) -> Result<(), Failure> {
+        self.limit_lane(Visit::default(), Lane::Account(live.user_id)).await
     }
 
     /// What this session has begun, of one kind. It is void once the account's sessions have been ended.
@@ -142,7 +142,7 @@ impl Call {
         live: &LiveSession,
         decide: impl Fn(&LiveSession, Time) -> Result<Fact, Refusal>,
     ) -> Result<Time, Failure> {
-        self.limit_own_changes().await?;
+        self.limit_own_changes(live).await?;
         until_committed(|| async {
             let mut live = self.reload(live).await?;
             let mut change = self.change().await?;

@@ -67,10 +67,11 @@ impl AddressList {
         if self == Self::Blocks && is_single { Network::of_client(range.addr()) } else { network }
     }
 
+    /// Only an automatic block has no id.
     pub fn removal(self, rule_id: Option<RuleId>, network: Network) -> Fact {
-        let fact = match self {
-            Self::Blocks => Fact::from(IpUnblocked { rule_id }),
-            Self::Allowed => Fact::from(IpUnallowlisted { rule_id }),
+        let fact = match (self, rule_id) {
+            (Self::Allowed, Some(rule_id)) => Fact::from(IpUnallowlisted { rule_id }),
+            _ => Fact::from(IpUnblocked { rule_id }),
         };
         fact.with_personal(Personal::of_network(network))
     }

@@ -66,7 +66,8 @@ impl Session {
 }
 
 impl State for Session {
-    const SNAPSHOT_FORMAT: i32 = 1;
+    /// Apart from the other states' numbers, so that a snapshot in this format is a session's.
+    const SNAPSHOT_FORMAT: i32 = 1001;
 
     fn apply(&mut self, fact: &Fact, time: Time) {
         match &fact.event {

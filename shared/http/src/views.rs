@@ -25,6 +25,8 @@ pub struct UserDetails {
     pub user: User,
     pub created_at: Time,
     pub disabled: bool,
+    /// A shared account, which the demo-login route lets in with no captcha and no lockout.
+    pub demo: bool,
     pub lockout: Lockout,
     pub mfa: Mfa,
 }
@@ -65,6 +67,7 @@ impl UserDetails {
             user: User::of(id, account),
             created_at: account.registered_at.unwrap_or_default(),
             disabled: account.disabled,
+            demo: account.demo,
             lockout: Lockout::new(|kind| account.counter(kind, now)),
             mfa: Mfa {
                 totp: account.totp_secret.is_some(),

@@ -21,7 +21,7 @@ use crate::{
     },
 };
 
-/// A load of an account or a tenant replays fewer events than this, however long its stream is.
+/// A load replays fewer events than this, however long its stream is.
 pub(crate) const SNAPSHOT_EVERY: i64 = 8;
 
 /// What one command wants to write. It commits whole or not at all.
@@ -91,7 +91,6 @@ impl Change<'_> {
         self.snapshot(account)
     }
 
-    /// A session gets no snapshot: each further event of it costs its user a sign-in.
     pub fn record_session(
         &mut self,
         session: &mut Stream<Session>,
@@ -100,7 +99,8 @@ impl Change<'_> {
     ) -> Result<(), StoreError> {
         self.require(account);
         self.describe(&mut fact, Some(&account.state));
-        self.append(session, &fact)
+        self.append(session, &fact)?;
+        self.snapshot(session)
     }
 
     pub fn record_tenant(

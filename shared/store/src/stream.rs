@@ -67,6 +67,11 @@ impl<S: State> Stream<S> {
         )
     }
 
+    fn open_snapshot(&self, log: &Log, row: &Row) -> Result<S, StoreError> {
+        let (key, place) = self.snapshot_seal(log, row.sequence);
+        key.open_json(&row.body, &place)
+    }
+
     /// Opens the event that comes next in this stream, and moves the version on.
     pub(crate) fn next(
         &mut self,
@@ -121,16 +126,22 @@ impl Log {
         user: UserId,
         SessionId(id): SessionId,
     ) -> Result<Option<Stream<Session>>, StoreError> {
-        let is_theirs = |rows: &[Row]| {
-            let first = rows.iter().find(|row| row.part == EVENT);
-            first.and_then(|row| Leaf::parse(&row.body).ok()).is_some_and(|leaf| {
-                leaf.type_name == "SessionStarted" && leaf.user_id == Some(user)
-            })
+        let starts_theirs = |row: &Row| {
+            Leaf::parse(&row.body)
+                .is_ok_and(|leaf| leaf.type_name == "SessionStarted" && leaf.user_id == Some(user))
         };
-        let rows = self.rows::<Session>(Address::Stream(id), Some(user), is_theirs).await?;
+        let may_be_theirs = |rows: &[Row]| {
+            let first = rows.iter().find(|row| row.part != STREAM_AND_KEY);
+            first.is_some_and(|row| row.part == SNAPSHOT || starts_theirs(row))
+        };
+        let rows = self.rows::<Session>(Address::Stream(id), Some(user), may_be_theirs).await?;
         let Some(key) = self.user_key(user, &rows)? else { return Ok(None) };
-        // It has no snapshot, which would hide its first event.
-        self.fold(Stream::empty(id, Some(user), Some(key)), &rows).map(Some)
+        let empty = Stream::empty(id, Some(user), Some(key));
+        // A snapshot hides the first event, but opens only under its owner's key.
+        if rows.iter().any(|row| row.part == SNAPSHOT && empty.open_snapshot(self, row).is_err()) {
+            return Ok(None);
+        }
+        self.assemble(empty, &rows).map(Some)
     }
 
     pub async fn load_tenant(&self) -> Result<Stream<Tenant>, StoreError> {
@@ -166,26 +177,23 @@ impl Log {
         Ok(Loaded { account, reservations, unclaimed: None })
     }
 
-    fn assemble<S: State>(&self, empty: Stream<S>, rows: &[Row]) -> Result<Stream<S>, StoreError> {
-        let stream = self.fold(empty, rows)?;
-        if stream.version - stream.snapshot_version >= SNAPSHOT_EVERY {
-            self.repair_snapshot(&stream)?;
-        }
-        Ok(stream)
-    }
-
-    fn fold<S: State>(&self, mut stream: Stream<S>, rows: &[Row]) -> Result<Stream<S>, StoreError> {
+    fn assemble<S: State>(
+        &self,
+        mut stream: Stream<S>,
+        rows: &[Row],
+    ) -> Result<Stream<S>, StoreError> {
         for row in rows {
             if row.part == SNAPSHOT {
-                let (key, place) = stream.snapshot_seal(self, row.sequence);
-                stream.state = key.open_json(&row.body, &place)?;
+                stream.state = stream.open_snapshot(self, row)?;
                 (stream.version, stream.snapshot_version) = (row.sequence, row.sequence);
             } else if row.part == EVENT {
                 let (fact, time) = stream.next(self, row.sequence, &row.body)?;
                 stream.state.apply(&fact, time);
             }
         }
-
+        if stream.version - stream.snapshot_version >= SNAPSHOT_EVERY {
+            self.repair_snapshot(&stream)?;
+        }
         Ok(stream)
     }
 }

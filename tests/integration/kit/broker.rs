@@ -1,6 +1,6 @@
 //! A RabbitMQ for one test alone, to harm. It also listens with TLS.
 
-use std::{fs, path::PathBuf};
+use std::{env, fs, path::PathBuf};
 
 use gatebook_local::{Folder, RabbitMq, Service};
 use nix::{
@@ -51,7 +51,8 @@ impl OwnBroker {
 
     /// At 0 the memory alarm goes off.
     pub(crate) async fn limit_memory(&self, fraction: &str) {
-        let beside_server = PathBuf::from("/usr/lib/rabbitmq/bin/rabbitmqctl");
+        let folder = env::var_os("GATEBOOK_RABBITMQ_BIN").unwrap_or("/usr/lib/rabbitmq/bin".into());
+        let beside_server = PathBuf::from(folder).join("rabbitmqctl");
         let mut control =
             Command::new(if beside_server.exists() { beside_server } else { "rabbitmqctl".into() });
         control

@@ -122,7 +122,11 @@ fn as_patch(schema: &Value, schemas: &Value) -> Value {
 /// Adds what every operation has in common: its path's parameters, and the form of its errors.
 fn complete(path: &str, operation: &mut Value) {
     let tenant = ("tenant", json!({"$ref": "#/components/schemas/TenantId"}));
-    let in_path = [tenant, ("id", json!({"type": "string", "format": "uuid"}))]
+    let mut id = json!({"type": "string", "format": "uuid"});
+    if path.contains("/ip-") {
+        id = json!({"anyOf": [id, {"$ref": "#/components/schemas/Network"}]});
+    }
+    let in_path = [tenant, ("id", id)]
         .into_iter()
         .filter(|(name, _)| path.contains(&format!("{{{name}}}")))
         .map(|(name, schema)| json!({"name": name, "in": "path", "required": true, "schema": schema}));

@@ -77,6 +77,7 @@ async fn section(desk: &Desk, list: AddressList) -> Result<Markup, Failure> {
     let typed = |name| {
         desk.browser.form.text(name).filter(|_| desk.browser.form.text("list") == Some(verb))
     };
+    let listing = desk.call.addresses(list, None).await?;
     Ok(html! { section.card {
         h2 { (title) }
         p.hint { (about) }
@@ -87,6 +88,7 @@ async fn section(desk: &Desk, list: AddressList) -> Result<Markup, Failure> {
             label { "How long" select name="lifetime" { @for (name, _) in LIFETIMES { option { (name) } } } }
             button.primary name="do" value="add" { (verb) }
         })) }
-        (ui::table(["Address", "Reason", "Ends", ""], desk.call.addresses(list, None).await?.into_iter().map(row), "None."))
+        (ui::table(["Address", "Reason", "Ends", ""], listing.entries.into_iter().map(row), "None."))
+        @if listing.truncated { p.hint { "Only the latest 1000 automatic blocks are shown." } }
     } })
 }

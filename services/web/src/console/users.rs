@@ -50,6 +50,7 @@ pub(super) fn status(user: &UserDetails) -> Markup {
     match user.disabled {
         true => ui::badge("", "Disabled"),
         false if is_locked(user) => ui::badge("bad", "Locked"),
+        false if user.demo => ui::badge("info", "Demo"),
         false => ui::badge("good", "Active"),
     }
 }

@@ -4,7 +4,7 @@
 use std::hash::{BuildHasher, Hash, RandomState};
 
 use gatebook_domain::{
-    Identifier, Network, Seconds, TenantId, Time, rate_limit::Allowance, recent::Recent,
+    Identifier, Network, Seconds, TenantId, Time, UserId, rate_limit::Allowance, recent::Recent,
 };
 use parking_lot::Mutex;
 
@@ -33,8 +33,8 @@ pub(crate) enum Measure<'a> {
 pub(crate) enum Lane {
     Flows,
     Challenges,
-    /// Changes to their own accounts by users who are signed in.
-    Accounts,
+    /// A user's changes to their own account. Neither a neighbour nor a thief elsewhere can use it up.
+    Account(UserId),
 }
 
 /// A count over a sliding window, estimated from the current period and the one before.

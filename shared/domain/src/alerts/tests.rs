@@ -110,20 +110,36 @@ fn only_a_change_for_the_weaker_is_reported() {
         let branch = json!({"identification": "email", "captcha": {"mode": "always", "fail_open": fail_open}, "risk_assessment": {"enabled": assesses}});
         json!({"authentication_flow": {"login_flows": [{"name": "default", "steps": [{"type": "identify", "one_of": [branch]}]}]}})
     };
-    let beside_none = |fail_open: bool| {
-        let mut both = flow(fail_open, true);
+    let beside = |mut both: Value, captcha: Value| {
         let branches =
             both.pointer_mut("/authentication_flow/login_flows/0/steps/0/one_of").unwrap();
         branches
             .as_array_mut()
             .unwrap()
-            .push(json!({"identification": "username", "captcha": {"mode": "never"}}));
+            .push(json!({"identification": "username", "captcha": captcha, "risk_assessment": {"enabled": false}}));
         both
     };
+    let beside_none = |flow| beside(flow, json!({"mode": "never"}));
+    let beside_open = |flow| beside(flow, json!({"mode": "always", "fail_open": true}));
+    let mut seldom = flow(false, true);
+    *seldom
+        .pointer_mut("/authentication_flow/login_flows/0/steps/0/one_of/0/captcha/mode")
+        .unwrap() = "risk_level_high".into();
     let provider = |alias: &str, threshold: f64| json!({"captcha": {"providers": [{"type": "recaptchav3", "alias": alias, "threshold": threshold}]}});
     for (strong, weak, says) in [
         (flow(false, true), flow(true, true), "a flow fails open"),
-        (beside_none(false), beside_none(true), "a flow fails open"),
+        (beside_none(flow(false, true)), beside_none(flow(true, true)), "a flow fails open"),
+        (beside_open(flow(false, true)), beside_open(flow(true, true)), "a flow fails open"),
+        (
+            beside_open(flow(false, true)),
+            beside_open(flow(false, false)),
+            "a flow assesses no risk",
+        ),
+        (
+            beside_none(flow(false, true)),
+            beside_none(seldom),
+            "a flow asks for a captcha less often",
+        ),
         (flow(false, true), flow(false, false), "a flow assesses no risk"),
         (provider("main", 0.7), provider("other", 0.1), "a captcha provider accepts more"),
         (

@@ -1,10 +1,10 @@
 //! Which changes of policy make an attack easier.
 
-use std::fmt::Display;
+use std::{collections::HashMap, fmt::Display, iter::repeat};
 
 use crate::{
     Network,
-    flow::{Branch, FlowKind, Plan},
+    flow::{Branch, FlowKind, Plan, Step},
     settings::{CaptchaMode, Provider, Settings},
 };
 
@@ -77,6 +77,11 @@ fn others(before: &Settings, after: &Settings) -> [(&'static str, bool); 8] {
             .iter()
             .any(|kind| weakest(after, *kind, measure) < weakest(before, *kind, measure))
     };
+    // One branch that was lax already must hide no change to another.
+    let a_branch = |measure: BranchMeasure| {
+        let (old, new) = (by_branch(before, measure), by_branch(after, measure));
+        new.iter().any(|(branch, now)| old.get(branch).is_some_and(|then| now < then))
+    };
     let (old, new) = (&before.captcha, &after.captcha);
     let is_new_range = |range: &Network| {
         !old.ip_allowlist.iter().any(|known| known.range().contains(&range.range()))
@@ -89,19 +94,18 @@ fn others(before: &Settings, after: &Settings) -> [(&'static str, bool); 8] {
     // What relaxing a tenant's own switch does to its flows is told under the switch's name.
     let is_opened = new.fail_open && !old.fail_open;
     let is_unassessed = before.risk_assessment.enabled && !after.risk_assessment.enabled;
-    let fails_open = |kind: &FlowKind| {
-        plans(before, *kind)
-            .any(|plan| branches(&plan).any(|it| it.guard.mode != CaptchaMode::Never))
-            && weakest(after, *kind, fails_closed) < weakest(before, *kind, fails_closed)
-    };
+    let fails_open =
+        FlowKind::ALL.iter().any(|kind| {
+            plans(before, *kind).any(|plan| branches(&plan).any(has_captcha))
+                && weakest(after, *kind, fails_closed) < weakest(before, *kind, fails_closed)
+        }) || a_branch(|_, _, it| has_captcha(it).then_some((!it.guard.fail_open).into()));
+    let assesses_less = flows(|plan| branches(plan).all(|it| it.guard.assesses).into())
+        || a_branch(|_, _, it| Some(it.guard.assesses.into()));
     let age = |it: Option<u32>| it.unwrap_or(u32::MAX);
     [
-        ("a flow asks for a captcha less often", flows(captcha)),
-        ("a flow fails open", !is_opened && FlowKind::ALL.iter().any(fails_open)),
-        (
-            "a flow assesses no risk",
-            !is_unassessed && flows(|plan| branches(plan).all(|it| it.guard.assesses).into()),
-        ),
+        ("a flow asks for a captcha less often", flows(captcha) || a_branch(captcha_on_the_way)),
+        ("a flow fails open", !is_opened && fails_open),
+        ("a flow assesses no risk", !is_unassessed && assesses_less),
         ("a flow has fewer steps", flows(|plan| plan.steps.len())),
         ("captcha.ip_allowlist is wider", new.ip_allowlist.iter().any(is_new_range)),
         ("a captcha provider accepts more", new.providers.iter().any(is_laxer)),
@@ -125,15 +129,44 @@ fn branches<'a, 's>(plan: &'a Plan<'s>) -> impl Iterator<Item = &'a Branch<'s>> 
 
 /// The strongest step, each by its weakest branch.
 fn captcha(plan: &Plan<'_>) -> usize {
-    let steps = plan
-        .steps
-        .iter()
-        .filter_map(|step| step.branches.iter().map(|it| strength(it.guard.mode)).min());
-    steps.max().unwrap_or(0)
+    plan.steps.iter().filter_map(captcha_of_step).max().unwrap_or(0)
+}
+
+fn captcha_of_step(step: &Step<'_>) -> Option<usize> {
+    step.branches.iter().map(|it| strength(it.guard.mode)).min()
+}
+
+/// The strongest captcha that whoever takes this branch cannot avoid.
+fn captcha_on_the_way(plan: &Plan<'_>, step: usize, branch: &Branch<'_>) -> Option<usize> {
+    let others = plan.steps.iter().enumerate().filter(|(index, _)| *index != step);
+    others.filter_map(|(_, it)| captcha_of_step(it)).chain([strength(branch.guard.mode)]).max()
+}
+
+fn has_captcha(branch: &Branch<'_>) -> bool {
+    branch.guard.mode != CaptchaMode::Never
+}
+
+/// Of a branch in the step at this index. None if it does not apply.
+type BranchMeasure = fn(&Plan<'_>, usize, &Branch<'_>) -> Option<usize>;
+
+/// For each kind of flow and each choice in it, the weakest place that offers that choice.
+fn by_branch(settings: &Settings, measure: BranchMeasure) -> HashMap<[&'static str; 2], usize> {
+    let mut weakest = HashMap::new();
+    for kind in FlowKind::ALL {
+        for plan in plans(settings, *kind) {
+            let steps = plan.steps.iter().enumerate();
+            for (step, branch) in steps.flat_map(|(step, it)| repeat(step).zip(&it.branches)) {
+                let Some(value) = measure(&plan, step, branch) else { continue };
+                let least = weakest.entry([kind.as_str(), branch.choice.as_str()]).or_insert(value);
+                *least = value.min(*least);
+            }
+        }
+    }
+    weakest
 }
 
 fn fails_closed(plan: &Plan<'_>) -> usize {
-    branches(plan).all(|it| it.guard.mode == CaptchaMode::Never || !it.guard.fail_open).into()
+    branches(plan).all(|it| !has_captcha(it) || !it.guard.fail_open).into()
 }
 
 /// An attacker picks the flow.

@@ -22,7 +22,7 @@ event_data! {
 
     /// It was taken off the allow list.
     pub struct IpUnallowlisted {
-        pub rule_id: Option<RuleId>,
+        pub rule_id: RuleId,
     }
 
     /// A request outside any flow, such as a session check, was refused for its address.

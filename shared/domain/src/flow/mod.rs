@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::{
     need::Need,
-    plan::{Branch, Choice, Guard, Plan},
+    plan::{Branch, Choice, Guard, Plan, Step},
 };
 use crate::{
     Identifier, Names, Refusal, Secret, SessionId, Time, UserId,

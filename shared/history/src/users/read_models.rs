@@ -2,7 +2,7 @@ use std::collections::HashMap;
 
 use chrono::{DateTime, Utc};
 use gatebook_commands::Call;
-use gatebook_domain::{Names, Position, Time, UserId, lockout::Counter};
+use gatebook_domain::{Names, Position, Time, UserId, event::Event, lockout::Counter};
 use gatebook_http::views::{Lockout, Mfa, User, UserDetails};
 use gatebook_store::{Log, Reading, StoreError, bounded};
 use sqlx::{FromRow, QueryBuilder};
@@ -64,6 +64,8 @@ pub(super) async fn users(
             },
             created_at: row.created_at.into(),
             disabled: row.disabled,
+            // A demo account cannot change its names.
+            demo: matches!(naming.data, Event::UserRegistered(it) if it.demo),
             lockout: Lockout::new(|kind| counter(kind.as_str()).at(now)),
             mfa: Mfa {
                 totp: row.totp,
