@@ -35,7 +35,7 @@ services:
     restart: unless-stopped
 
   rabbitmq:
-    image: rabbitmq:3
+    image: rabbitmq:4.2
     # Its data is kept under its host name.
     hostname: rabbitmq
     environment:

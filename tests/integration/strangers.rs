@@ -1,5 +1,7 @@
 //! Signing in tells a stranger nothing about which accounts exist.
 
+use std::time::{Duration, Instant};
+
 use crate::kit::*;
 
 /// All that a stranger can observe, apart from what differs between any two requests.
@@ -51,6 +53,17 @@ async fn an_unknown_name_and_a_real_one_get_the_same_answers_for_the_same_hashes
         }
         assert_eq!(seen[0], seen[1]);
         assert_eq!((seen[0].0, seen[0].3), (status, hashes));
+    }
+}
+
+#[tokio::test]
+async fn a_name_that_nobody_has_is_never_found_sooner_than_in_2_ms() {
+    let app = TestApp::new().await;
+    let log = app.commands.store().existing_log(&app.tenant.parse().unwrap()).await.unwrap();
+    for _ in 0..200 {
+        let started = Instant::now();
+        log.find_account(&"nobody".parse().unwrap()).await.unwrap();
+        assert!(started.elapsed() >= Duration::from_millis(2));
     }
 }
 

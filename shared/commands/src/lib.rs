@@ -39,9 +39,9 @@ use std::{sync::Arc, time::Duration};
 
 use gatebook_captcha::Providers;
 use gatebook_credentials::password::HashPool;
-use gatebook_domain::{Actor, Identifier, Origin, Refusal, Time, settings::Settings};
+use gatebook_domain::{Actor, Origin, Refusal, Time, settings::Settings};
 use gatebook_geography::AddressFiles;
-use gatebook_store::{Change, Loaded, Log, Store, StoreError};
+use gatebook_store::{Change, Loaded, Log, Store};
 use tokio::runtime::Handle;
 use tokio_util::task::TaskTracker;
 use uuid::Uuid;
@@ -73,9 +73,6 @@ use crate::{
 };
 
 const SATURATED_LINGER: Duration = Duration::from_secs(1);
-
-/// Several times what loading an account takes on a node that is not busy.
-const LOOKUP_TIME: Duration = Duration::from_millis(2);
 
 /// What one node's commands share. Clones are cheap.
 #[derive(Clone)]
@@ -206,14 +203,6 @@ impl Call {
 
     fn meters(&self) -> &Meters {
         &self.commands.0.meters
-    }
-
-    /// A real account takes longer to load than a name that nobody has, so both take the same time.
-    async fn find_account(&self, identifier: &Identifier) -> Result<Loaded, StoreError> {
-        let even = tokio::time::sleep(LOOKUP_TIME);
-        let loaded = self.log().find_account(identifier).await;
-        even.await;
-        loaded
     }
 
     /// For a try at an account that was there a moment ago. No credential fits one that has been erased since.

@@ -47,7 +47,8 @@ impl Call {
         if self.log().tenant().is_system() {
             return Err(Refusal::NotFound("tenant").into());
         }
-        let account = self.commands.staff_tenant(home).await?.log.find_account(name).await?.account;
+        let account =
+            self.commands.staff_tenant(home).await?.log.find_user(name).await?.ok_or(NO_STAFF)?;
         let id = account.user_id().ok_or(NO_STAFF)?;
         self.change_tenant(|tenant| tenant.staff.grant((home, id, account.state()), role).map(Some))
             .await

@@ -7,7 +7,7 @@ use std::time::Duration;
 use sqlx::PgConnection;
 use tokio::{
     sync::{mpsc, oneshot},
-    time::timeout,
+    time::{Instant, timeout, timeout_at},
 };
 
 use crate::{Database, StoreError, bounded, own_thread::OwnThread};
@@ -15,9 +15,17 @@ use crate::{Database, StoreError, bounded, own_thread::OwnThread};
 const CAPACITY: usize = 8192;
 const BATCH_LIMIT: usize = 256;
 const IDLE: Duration = Duration::from_secs(60);
+/// A round trip costs more than several lookups. So once this many patient ones have come side by side,
+/// the next wait for each other, up to a time or a count.
+const CROWD: usize = 3;
+const GATHER_TIME: Duration = Duration::from_millis(4);
+const GATHER_COUNT: usize = 64;
 
 pub(crate) trait Lookup: Sized + Send + Sync + 'static {
     type Row: Send;
+
+    /// Whether it may wait for others, as those may that a flood of sign-ins makes.
+    fn is_patient(&self) -> bool;
 
     /// Each row with the number of the lookup that it answers, from 1.
     fn fetch(
@@ -26,7 +34,13 @@ pub(crate) trait Lookup: Sized + Send + Sync + 'static {
     ) -> impl Future<Output = sqlx::Result<Vec<(i64, Self::Row)>>> + Send;
 }
 
-type Reply<L> = oneshot::Sender<Result<Vec<<L as Lookup>::Row>, StoreError>>;
+pub(crate) struct Found<Row> {
+    pub(crate) rows: Vec<Row>,
+    /// When it left for Postgres.
+    pub(crate) sent_at: Instant,
+}
+
+type Reply<L> = oneshot::Sender<Result<Found<<L as Lookup>::Row>, StoreError>>;
 
 pub(crate) struct Lookups<L: Lookup>(mpsc::Sender<(L, Reply<L>)>);
 
@@ -38,7 +52,7 @@ impl<L: Lookup> Lookups<L> {
         Self(sender)
     }
 
-    pub(crate) async fn ask(&self, lookup: L) -> Result<Vec<L::Row>, StoreError> {
+    pub(crate) async fn ask(&self, lookup: L) -> Result<Found<L::Row>, StoreError> {
         let (reply, rows) = oneshot::channel();
         self.0.try_send((lookup, reply)).map_err(|_| StoreError::Overloaded)?;
         rows.await.map_err(|_| StoreError::Unavailable("lookups have stopped".to_owned()))?
@@ -46,7 +60,7 @@ impl<L: Lookup> Lookups<L> {
 }
 
 async fn run<L: Lookup>(database: Database, mut queue: mpsc::Receiver<(L, Reply<L>)>) {
-    let (mut connection, mut batch) = (None, Vec::new());
+    let (mut connection, mut batch, mut gather_until) = (None, Vec::new(), None);
     loop {
         match timeout(IDLE, queue.recv_many(&mut batch, BATCH_LIMIT)).await {
             Ok(0) => return,
@@ -56,7 +70,12 @@ async fn run<L: Lookup>(database: Database, mut queue: mpsc::Receiver<(L, Reply<
                 continue;
             }
         }
-        let (lookups, replies): (Vec<_>, Vec<_>) = batch.drain(..).unzip();
+        if let Some(deadline) = gather_until {
+            gather(&mut queue, &mut batch, deadline).await;
+        }
+        let (lookups, replies): (Vec<L>, Vec<_>) = batch.drain(..).unzip();
+        let (sent_at, patient) = (Instant::now(), lookups.iter().filter(|it| it.is_patient()));
+        gather_until = (patient.count() >= CROWD).then(|| sent_at + GATHER_TIME);
         match fetch(&database, &mut connection, &lookups).await {
             Ok(rows) => {
                 let mut answers: Vec<_> = lookups.iter().map(|_| Vec::new()).collect();
@@ -64,7 +83,7 @@ async fn run<L: Lookup>(database: Database, mut queue: mpsc::Receiver<(L, Reply<
                 replies
                     .into_iter()
                     .zip(answers)
-                    .for_each(|(reply, rows)| drop(reply.send(Ok(rows))));
+                    .for_each(|(reply, rows)| drop(reply.send(Ok(Found { rows, sent_at }))));
             }
             // Those that have queued up meanwhile would each wait as long again.
             Err(error) => {
@@ -76,6 +95,22 @@ async fn run<L: Lookup>(database: Database, mut queue: mpsc::Receiver<(L, Reply<
                     .chain(queued)
                     .for_each(|reply| drop(reply.send(Err(error.clone()))));
             }
+        }
+    }
+}
+
+async fn gather<L: Lookup, R>(
+    queue: &mut mpsc::Receiver<(L, R)>,
+    batch: &mut Vec<(L, R)>,
+    deadline: Instant,
+) {
+    while Instant::now() < deadline
+        && batch.len() < GATHER_COUNT
+        && batch.iter().all(|(lookup, _)| lookup.is_patient())
+    {
+        let room = BATCH_LIMIT - batch.len();
+        if !matches!(timeout_at(deadline, queue.recv_many(batch, room)).await, Ok(1..)) {
+            return;
         }
     }
 }
@@ -101,4 +136,38 @@ async fn fetch<L: Lookup>(
 /// One column of some rows, to bind as an array.
 pub fn column<Row, T>(rows: impl IntoIterator<Item = Row>, value: impl Fn(Row) -> T) -> Vec<T> {
     rows.into_iter().map(value).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    struct Patience(bool);
+
+    impl Lookup for Patience {
+        type Row = ();
+
+        fn is_patient(&self) -> bool {
+            self.0
+        }
+
+        async fn fetch(_: &mut PgConnection, _: &[Self]) -> sqlx::Result<Vec<(i64, ())>> {
+            Ok(Vec::new())
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn only_patient_lookups_wait_and_only_while_they_are_few() {
+        for (others, waits) in [
+            (vec![true], GATHER_TIME),
+            (vec![true, false], Duration::ZERO),
+            (vec![true; GATHER_COUNT - 1], Duration::ZERO),
+        ] {
+            let ((sender, mut queue), start) = (mpsc::channel(CAPACITY), Instant::now());
+            others.iter().for_each(|it| sender.try_send((Patience(*it), ())).unwrap());
+            let mut batch = vec![(Patience(true), ())];
+            gather(&mut queue, &mut batch, start + GATHER_TIME).await;
+            assert_eq!((batch.len(), start.elapsed()), (others.len() + 1, waits));
+        }
+    }
 }

@@ -144,6 +144,10 @@ pub(crate) struct PendingRow(TenantId, Uuid);
 impl Lookup for PendingRow {
     type Row = (String, Uuid, Vec<u8>);
 
+    fn is_patient(&self) -> bool {
+        true
+    }
+
     async fn fetch(
         connection: &mut PgConnection,
         rows: &[Self],
@@ -189,7 +193,7 @@ impl Log {
         id: Uuid,
         labels: &[&str],
     ) -> Result<Option<Pending<T>>, StoreError> {
-        let row = self.store.0.pending.ask(PendingRow(self.tenant.clone(), id)).await?.pop();
+        let row = self.store.0.pending.ask(PendingRow(self.tenant.clone(), id)).await?.rows.pop();
         let row = row.filter(|(kind, ..)| labels.contains(&kind.as_str()));
         row.map(|(_, revision, body)| self.open_pending(id, revision, &body)).transpose()
     }

@@ -1,9 +1,12 @@
 //! Loading state: a snapshot and the events after it, in one round trip and one view of the data.
 
+use std::time::Duration;
+
 use gatebook_domain::{
     Identifier, SessionId, State, Time, UserId, account::Account, attempt::Reservation,
     event::Fact, session::Session, tenant::Tenant,
 };
+use tokio::time::sleep_until;
 use uuid::Uuid;
 
 use crate::{
@@ -11,11 +14,15 @@ use crate::{
     change::SNAPSHOT_EVERY,
     keys::{DataKey, Key, user_key_name},
     leaf::Leaf,
+    lookups::Found,
     stream_rows::{Address, EVENT, RESERVATIONS, Row, SNAPSHOT, STREAM_AND_KEY},
 };
 
 /// The stream of a tenant's settings and keys.
 pub(crate) const TENANT_STREAM: Uuid = Uuid::nil();
+
+/// Several times what loading an account takes on a node that is not busy.
+const FIND_TIME: Duration = Duration::from_millis(2);
 
 /// State at a version. A change that is built on it commits only if the stream is still there.
 #[derive(Clone)]
@@ -91,19 +98,34 @@ impl<S: State> Stream<S> {
 }
 
 impl Log {
-    /// The account that a name leads to. A name that nobody registered leads to one too.
+    /// The account that a name leads to. A name that nobody registered leads to one too,
+    /// and takes the same time, although a real account is slower to load.
     pub async fn find_account(&self, identifier: &Identifier) -> Result<Loaded, StoreError> {
         let tag = self.keys.identifier_tag(identifier);
-        let rows = self.rows::<Account>(Address::Tag(tag), None, |_| true).await?;
-        match rows.first().map(|row| row.id) {
+        let Found { rows, sent_at } =
+            self.rows::<Account>(Address::Tag(tag), None, |_| true).await?;
+        let loaded = match rows.first().map(|row| row.id) {
             Some(id) => self.account_from(id, &rows),
             None => Ok(Loaded { unclaimed: Some(tag), ..self.account_from(Uuid::new_v4(), &[])? }),
-        }
+        };
+        sleep_until(sent_at + FIND_TIME).await;
+        loaded
+    }
+
+    /// The user that has a name, at once. It is for callers who may know which accounts exist.
+    pub async fn find_user(
+        &self,
+        identifier: &Identifier,
+    ) -> Result<Option<Stream<Account>>, StoreError> {
+        let address = Address::Tag(self.keys.identifier_tag(identifier));
+        let rows =
+            self.rows::<Account>(address, None, |rows| rows.iter().any(Row::is_key)).await?.rows;
+        rows.first().map(|row| Ok(self.account_from(row.id, &rows)?.account)).transpose()
     }
 
     /// An account by its stream, which is the user's id if it is registered. None if they were erased.
     pub async fn load_account(&self, stream: Uuid) -> Result<Option<Loaded>, StoreError> {
-        let rows = self.rows::<Account>(Address::Stream(stream), None, |_| true).await?;
+        let rows = self.rows::<Account>(Address::Stream(stream), None, |_| true).await?.rows;
         let is_erased = rows.iter().any(|row| row.part == STREAM_AND_KEY && row.sequence == 1);
         (!is_erased).then(|| self.account_from(stream, &rows)).transpose()
     }
@@ -115,7 +137,8 @@ impl Log {
     ) -> Result<Option<Stream<Account>>, StoreError> {
         let rows = self
             .rows::<Account>(Address::Stream(id), None, |rows| rows.iter().any(Row::is_key))
-            .await?;
+            .await?
+            .rows;
         let Some(key) = self.user_key(UserId(id), &rows)? else { return Ok(None) };
         self.assemble(Stream::empty(id, Some(UserId(id)), Some(key)), &rows).map(Some)
     }
@@ -134,7 +157,7 @@ impl Log {
             let first = rows.iter().find(|row| row.part != STREAM_AND_KEY);
             first.is_some_and(|row| row.part == SNAPSHOT || starts_theirs(row))
         };
-        let rows = self.rows::<Session>(Address::Stream(id), Some(user), may_be_theirs).await?;
+        let rows = self.rows::<Session>(Address::Stream(id), Some(user), may_be_theirs).await?.rows;
         let Some(key) = self.user_key(user, &rows)? else { return Ok(None) };
         let empty = Stream::empty(id, Some(user), Some(key));
         // A snapshot hides the first event, but opens only under its owner's key.
@@ -145,7 +168,7 @@ impl Log {
     }
 
     pub async fn load_tenant(&self) -> Result<Stream<Tenant>, StoreError> {
-        let rows = self.rows::<Tenant>(Address::Stream(TENANT_STREAM), None, |_| true).await?;
+        let rows = self.rows::<Tenant>(Address::Stream(TENANT_STREAM), None, |_| true).await?.rows;
         self.assemble(self.tenant_stream(), &rows)
     }
 

@@ -7,7 +7,7 @@ use uuid::Uuid;
 use crate::{
     Log, StoreError, bounded,
     change::SNAPSHOT_EVERY,
-    lookups::{Lookup, column},
+    lookups::{Found, Lookup, column},
 };
 
 /// Every row of a load has this shape. `part` says what the others hold.
@@ -103,6 +103,10 @@ async fn load(
 impl Lookup for Load {
     type Row = Row;
 
+    fn is_patient(&self) -> bool {
+        self.tag.is_some()
+    }
+
     async fn fetch(connection: &mut PgConnection, loads: &[Self]) -> sqlx::Result<Vec<(i64, Row)>> {
         Ok(load(connection, loads, Some(MOST_EVENTS))
             .await?
@@ -114,6 +118,10 @@ impl Lookup for Load {
 
 impl Lookup for Version {
     type Row = i64;
+
+    fn is_patient(&self) -> bool {
+        false
+    }
 
     async fn fetch(
         connection: &mut PgConnection,
@@ -138,6 +146,7 @@ impl Log {
             .versions
             .ask(Version(self.tenant.clone(), stream))
             .await?
+            .rows
             .pop()
             .unwrap_or(0))
     }
@@ -149,7 +158,7 @@ impl Log {
         address: Address,
         owner: Option<UserId>,
         is_wanted: impl Fn(&[Row]) -> bool + Send,
-    ) -> Result<Vec<Row>, StoreError> {
+    ) -> Result<Found<Row>, StoreError> {
         let (stream, tag) = match address {
             Address::Stream(stream) => (Some(stream), None),
             Address::Tag(tag) => (None, Some(tag)),
@@ -161,18 +170,18 @@ impl Log {
             owner: owner.map(|user| user.0),
             format: S::SNAPSHOT_FORMAT,
         };
-        let in_order = |mut rows: Vec<Row>| {
-            rows.sort_unstable_by_key(|row| (row.part, row.sequence));
-            rows
-        };
-        let rows = in_order(self.store.0.loads.ask(wanted.clone()).await?);
-        if !is_wanted(&rows) {
-            return Ok(Vec::new());
+        let in_order = |rows: &mut [Row]| rows.sort_unstable_by_key(|row| (row.part, row.sequence));
+        let mut found = self.store.0.loads.ask(wanted.clone()).await?;
+        in_order(&mut found.rows);
+        if !is_wanted(&found.rows) {
+            found.rows.clear();
         }
-        if (rows.iter().filter(|row| row.part == EVENT).count() as i64) < MOST_EVENTS {
-            return Ok(rows);
+        if found.rows.iter().filter(|row| row.part == EVENT).count() as i64 >= MOST_EVENTS {
+            let whole =
+                async { load(&mut *self.store.pool().acquire().await?, &[wanted], None).await };
+            found.rows = Box::pin(bounded(whole)).await?;
+            in_order(&mut found.rows);
         }
-        let whole = async { load(&mut *self.store.pool().acquire().await?, &[wanted], None).await };
-        Box::pin(bounded(whole)).await.map(in_order)
+        Ok(found)
     }
 }

@@ -75,6 +75,7 @@ async fn nothing_acknowledged_is_lost_and_no_limit_is_passed_whatever_fails() {
         "not on the queue",
         "guesses",
         "worked 2 times",
+        "a session that was ended",
         "does not verify",
         "differs from a rebuild",
     ] {
@@ -106,10 +107,13 @@ async fn plant_faults(rig: &Rig, load: &Load, checker: &mut Checker) {
     rig.admins[1].get("settings").await.ok();
     load.guess("planted", 0).await.unwrap();
     let code = load.enrol("reused", 0).await.unwrap().backup_codes.remove(0);
+    let revived = rig.admins[0].register("revived").await;
 
     let kept =
         rig.app.number(&format!("SELECT size FROM logs WHERE tenant = '{}'", rig.app.tenant)).await;
     load.use_code("reused", ("backup_code", &code), 0).await.unwrap();
+    revived.session.delete("session").await.ok();
+    load.ledger().ended_sessions.push(revived.token);
     checker.keep_checkpoint(rig).await;
     rig.recovery().await;
     let lose = format!(

@@ -5,6 +5,7 @@ use std::{path::Path, sync::LazyLock};
 use gatebook_local::{Folder, Postgres, RabbitMq, Service};
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 use tokio::{runtime::Runtime, sync::OnceCell};
+use tracing_subscriber::{filter::Targets, prelude::*};
 use url::Url;
 use uuid::Uuid;
 
@@ -29,7 +30,15 @@ async fn services() -> &'static Services {
     STARTED.get_or_init(start).await.as_ref().unwrap()
 }
 
+/// A 503 does not say its cause. This goes past the capture of output, which cannot tell whose node a thread is.
+fn show_why_requests_fail() {
+    let layer = tracing_subscriber::fmt::layer().with_ansi(false).with_writer(std::io::stderr);
+    let filter = Targets::new().with_target("gatebook_http::problem", tracing::Level::WARN);
+    tracing_subscriber::registry().with(layer).with(filter).init();
+}
+
 async fn start() -> anyhow::Result<Services> {
+    show_why_requests_fail();
     let mut folder = Folder::open(&Path::new(env!("CARGO_TARGET_TMPDIR")).join("services"))?;
     let postgres = Postgres::prepare(&mut folder).await?;
     let rabbitmq = RabbitMq::prepare(&mut folder).await?;

@@ -93,9 +93,9 @@ impl Filter {
         identifier: Option<Identifier>,
     ) -> Result<Self, Failure> {
         if let Some(identifier) = &identifier {
-            let account = call.log().find_account(identifier).await?.account;
-            (self.owner, self.has_other_names) =
-                (account.user_id(), account.state().has_had_other_names);
+            let user = call.log().find_user(identifier).await?;
+            self.owner = user.as_ref().and_then(|it| it.user_id());
+            self.has_other_names = user.is_some_and(|it| it.state().has_had_other_names);
         }
         Ok(Self { identifier, ..self })
     }

@@ -25,7 +25,7 @@ const BATCH_LIMIT: usize = 512;
 /// In a flood, refusals wait for each other up to this long or this many, which leaves Postgres time
 /// for real work.
 const GATHER_TIME: Duration = Duration::from_millis(8);
-const GATHER_COUNT: usize = 24;
+const GATHER_COUNT: usize = 64;
 /// Less than the hashes take that hold slots ahead of a try, so that no thread runs dry.
 const QUEUED_TIME: Duration = Duration::from_millis(20);
 const COMMIT_TIMEOUT: Duration = Duration::from_secs(20);
