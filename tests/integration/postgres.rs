@@ -130,3 +130,20 @@ async fn auditors_read_from_the_replica_while_it_has_everything() {
     assert_eq!(auditor.events("type=UserErased").await.len(), 1);
     primary.stop().await;
 }
+
+#[tokio::test]
+async fn users_get_in_while_queries_hold_every_connection_of_the_pool() {
+    let app = TestApp::behind(json!({"mode": "always"})).await;
+    let (pool, mut held) = (app.commands.store().pool(), Vec::new());
+    for _ in 0..pool.options().get_max_connections() {
+        held.push(pool.acquire().await.unwrap());
+    }
+    // A new day needs a new key.
+    app.advance(86_400);
+
+    app.login_with_captcha(ADA, app.solve_captcha().await).await.ok();
+    let token = app.solve_captcha_from("captcha/challenge?action=signup").await;
+    let body = json!({"identifier": "grace", "secret": PASSWORD, "captcha_token": token});
+    let session = text(&app.post("register", body).await.ok()["session"]["token"]);
+    app.with_session(&session).get("session").await.ok();
+}

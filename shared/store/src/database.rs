@@ -59,26 +59,15 @@ impl Database {
             StoreError::Unavailable(format!("{variable} must have the form {form}"))
         })?;
         let options = options.application_name("gatebook").disable_statement_logging();
-        let pool = PgPoolOptions::new()
-            .max_connections(max_connections)
-            .acquire_timeout(CONNECT_TIMEOUT)
-            .idle_timeout(Duration::from_secs(60))
-            .after_connect(|connection, _| Box::pin(configure(connection)))
-            .test_before_acquire(false)
-            .before_acquire(|connection, state| {
-                Box::pin(async move {
-                    let just_used = state.idle_for < Duration::from_millis(500);
-                    if just_used { Ok(true) } else { answers(connection).await }
-                })
-            })
-            // The pool itself would wait for ever for a link that stalled in mid-query.
-            .after_release(|connection, _| Box::pin(answers(connection)))
-            .connect_lazy_with(options.clone());
-        Ok(Self { options, pool, replica: None })
+        Ok(Self { pool: pool(&options, max_connections), options, replica: None })
     }
 
     pub fn pool(&self) -> &PgPool {
         &self.pool
+    }
+
+    pub(crate) fn another_pool(&self, max_connections: u32) -> PgPool {
+        pool(&self.options, max_connections)
     }
 
     /// For a search, where the best index depends on the values. Drop it when done.
@@ -98,6 +87,24 @@ impl Database {
         })
         .await
     }
+}
+
+fn pool(options: &PgConnectOptions, max_connections: u32) -> PgPool {
+    PgPoolOptions::new()
+        .max_connections(max_connections)
+        .acquire_timeout(CONNECT_TIMEOUT)
+        .idle_timeout(Duration::from_secs(60))
+        .after_connect(|connection, _| Box::pin(configure(connection)))
+        .test_before_acquire(false)
+        .before_acquire(|connection, state| {
+            Box::pin(async move {
+                let just_used = state.idle_for < Duration::from_millis(500);
+                if just_used { Ok(true) } else { answers(connection).await }
+            })
+        })
+        // The pool itself would wait for ever for a link that stalled in mid-query.
+        .after_release(|connection, _| Box::pin(answers(connection)))
+        .connect_lazy_with(options.clone())
 }
 
 async fn answers(connection: &mut PgConnection) -> Result<bool, sqlx::Error> {

@@ -19,6 +19,7 @@ mod outbox;
 mod own_thread;
 mod past;
 mod pending;
+mod prompt;
 mod provider_health;
 mod read;
 mod repair;
@@ -73,7 +74,9 @@ struct Shared {
     master_key: MasterKey,
     /// The master key that the database last said was current.
     wrapping: RwLock<MasterKeyId>,
-    _thread: OwnThread,
+    thread: OwnThread,
+    /// For `promptly`.
+    reserve: PgPool,
     writer: Writer,
     loads: Lookups<Load>,
     versions: Lookups<Version>,
@@ -100,8 +103,9 @@ impl Store {
             loads: Lookups::start(&thread, database.clone()),
             versions: Lookups::start(&thread, database.clone()),
             pending: Lookups::start(&thread, database.clone()),
+            reserve: database.another_pool(prompt::CONNECTIONS),
             database,
-            _thread: thread,
+            thread,
             master_key,
             wrapping,
             writer,

@@ -55,8 +55,9 @@ impl Store {
         let query = sqlx::query_scalar(
             "SELECT wrapped FROM data_keys WHERE tenant = $1 AND name = $2 AND wrapped IS NOT NULL",
         );
-        let query = query.bind(tenant.as_str()).bind(name);
-        let wrapped: Option<Vec<u8>> = bounded(query.fetch_optional(self.pool())).await?;
+        let query = query.bind(tenant.to_string()).bind(name.to_owned());
+        let wrapped: Option<Vec<u8>> =
+            self.promptly(|pool| async move { query.fetch_optional(&pool).await }).await?;
         wrapped
             .map(|wrapped| self.0.master_key.unwrap(tenant, name.to_owned(), &wrapped))
             .transpose()
@@ -75,7 +76,7 @@ impl Store {
         );
         let insert =
             insert.bind(tenant.as_str()).bind(name).bind(self.wrap_key(tenant, &candidate)?);
-        bounded(insert.execute(self.pool())).await?;
+        self.promptly(|pool| async move { insert.execute(&pool).await }).await?;
         let vanished =
             || StoreError::Unavailable(format!("the key {tenant}/{name} could not be made"));
         self.data_key(tenant, name).await?.ok_or_else(vanished)

@@ -205,7 +205,12 @@ impl Log {
                 .bind(self.tenant.as_str())
                 .bind(id)
                 .bind((expires_at + SPENT_TOKEN_GRACE).utc());
-        Ok(bounded(insert.execute(self.store.pool())).await?.rows_affected() == 1)
+        Ok(self
+            .store
+            .promptly(|pool| async move { insert.execute(&pool).await })
+            .await?
+            .rows_affected()
+            == 1)
     }
 
     pub(crate) fn open_pending<T: Transient>(

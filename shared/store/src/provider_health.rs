@@ -18,8 +18,9 @@ impl Log {
     pub async fn provider_health(&self, provider: &Provider) -> Result<ProviderHealth, StoreError> {
         let query =
             sqlx::query_scalar("SELECT body FROM provider_health WHERE tenant = $1 AND id = $2");
-        let query = query.bind(self.tenant.as_str()).bind(self.provider_id(provider));
-        let body: Option<String> = bounded(query.fetch_optional(self.store.pool())).await?;
+        let query = query.bind(self.tenant.to_string()).bind(self.provider_id(provider));
+        let body: Option<String> =
+            self.store.promptly(|pool| async move { query.fetch_optional(&pool).await }).await?;
         Ok(body.and_then(|body| serde_json::from_str(&body).ok()).unwrap_or_default())
     }
 
@@ -41,7 +42,7 @@ impl Log {
         .bind(health.checked_at.unwrap_or_default().utc())
         .bind(probe_at.map(Time::utc))
         .bind(serde_json::to_string(health)?);
-        bounded(upsert.execute(self.store.pool())).await.map(drop)
+        self.store.promptly(|pool| async move { upsert.execute(&pool).await }).await.map(drop)
     }
 }
 

@@ -10,7 +10,7 @@ use tokio::time::sleep_until;
 use uuid::Uuid;
 
 use crate::{
-    Log, Pending, StoreError, bounded,
+    Log, Pending, StoreError,
     change::SNAPSHOT_EVERY,
     keys::{DataKey, Key, user_key_name},
     leaf::Leaf,
@@ -180,8 +180,12 @@ impl Log {
     pub async fn is_registered(&self, identifier: &Identifier) -> Result<bool, StoreError> {
         let query =
             sqlx::query_scalar("SELECT registered FROM claims WHERE tenant = $1 AND tag = $2");
-        let query = query.bind(self.tenant.as_str()).bind(self.keys.identifier_tag(identifier));
-        Ok(bounded(query.fetch_optional(self.store.pool())).await?.unwrap_or(false))
+        let query = query.bind(self.tenant.to_string()).bind(self.keys.identifier_tag(identifier));
+        Ok(self
+            .store
+            .promptly(|pool| async move { query.fetch_optional(&pool).await })
+            .await?
+            .unwrap_or(false))
     }
 
     fn user_key(&self, user: UserId, rows: &[Row]) -> Result<Option<DataKey>, StoreError> {

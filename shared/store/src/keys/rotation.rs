@@ -20,9 +20,11 @@ impl Store {
              WHERE NOT EXISTS (SELECT FROM master_keys)
              ON CONFLICT DO NOTHING",
         );
-        bounded(first_start.bind(self.0.master_key.newest()).execute(self.pool())).await?;
+        let first_start = first_start.bind(self.0.master_key.newest());
+        self.promptly(|pool| async move { first_start.execute(&pool).await }).await?;
         let in_use = sqlx::query_scalar("SELECT id FROM master_keys ORDER BY is_current DESC");
-        let in_use: Vec<MasterKeyId> = bounded(in_use.fetch_all(self.pool())).await?;
+        let in_use: Vec<MasterKeyId> =
+            self.promptly(|pool| async move { in_use.fetch_all(&pool).await }).await?;
         match in_use.as_slice() {
             [current, ..] if in_use.iter().all(|id| self.0.master_key.holds(id)) => {
                 *self.0.wrapping.write() = *current;
