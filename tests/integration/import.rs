@@ -139,7 +139,10 @@ async fn a_dry_run_foretells_the_import_and_a_second_run_changes_nothing() {
     ] {
         assert!(said.contains(part) && !succeeded, "{said}");
     }
-    assert_eq!(app.number("SELECT count(*) FROM pending WHERE kind = 'mail'").await, 0);
+    assert_eq!(
+        app.number("SELECT count(*) FROM pending WHERE kind IN ('mail', 'mail_code')").await,
+        0
+    );
 
     let after = app.number("SELECT sum(size)::bigint FROM logs").await;
     assert!(

@@ -2,6 +2,8 @@
 
 use tokio::process::Command;
 
+use gatebook_domain::mail::Content;
+
 use crate::kit::{process::succeeds, *};
 
 fn verifying() -> Value {
@@ -131,7 +133,7 @@ async fn mail_waits_sealed_while_the_server_is_away_and_an_expired_code_is_not_s
     let dump = app.dump().await;
 
     mailbox.open(&[]).await;
-    let waiting = "SELECT count(*) FROM pending WHERE kind = 'mail'";
+    let waiting = "SELECT count(*) FROM pending WHERE kind IN ('mail', 'mail_code')";
     eventually("it is tried again", async || {
         app.advance(1);
         app.number(waiting).await == 0
@@ -166,7 +168,7 @@ async fn mail_goes_over_tls_only_to_a_server_that_is_trusted() {
     let (mut distrustful, _) = app.serve_with(|it| _ = it.env("SMTP_URL", &url)).await;
     assert!(!distrustful.wait_for("mail cannot be sent").await.contains(ADA));
     distrustful.terminate().await;
-    app.sql("UPDATE pending SET due = now() WHERE kind = 'mail'").await.unwrap();
+    app.sql("UPDATE pending SET due = now() WHERE kind IN ('mail', 'mail_code')").await.unwrap();
     let _trustful =
         app.serve_with(|it| _ = it.env("SMTP_URL", &url).env("SSL_CERT_FILE", &certificate)).await;
 
@@ -224,4 +226,21 @@ async fn a_code_for_an_address_that_was_taken_meanwhile_is_recorded_and_spent() 
 
     grace.session.post("me/email/confirm", code).await.refused(410, "flow_expired");
     assert_eq!(app.outcomes().await, counts([("accepted", 1)]));
+}
+
+#[tokio::test]
+async fn a_code_goes_ahead_of_older_notices() {
+    let app = TestApp::with(no_captcha()).await;
+    for name in [ADA, "grace@example.com", "mary@example.com"] {
+        app.register(name).await.session.post("me/api-secret", json!({})).await.ok();
+    }
+    app.advance(1);
+    app.post("recover", json!({"identifier": ADA})).await.refused(401, "step_required");
+
+    for codes in [1, 0] {
+        let leased = app.commands.store().lease_mail(app.now(), 45, 2).await.unwrap();
+        let with_code =
+            leased.iter().filter(|(_, it)| matches!(it.value.content, Content::Code { .. }));
+        assert_eq!((leased.len(), with_code.count()), (2, codes));
+    }
 }

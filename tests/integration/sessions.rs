@@ -1,5 +1,9 @@
 //! A session works at once, and stops at once, on every node.
 
+use std::future::pending;
+
+use futures_util::future::join_all;
+use gatebook_commands::{Commands, Failure, Freshness};
 use gatebook_credentials::token::new_session_token;
 use gatebook_domain::{SessionId, UserId};
 use uuid::Uuid;
@@ -209,4 +213,27 @@ async fn a_session_outlives_any_number_of_further_sign_ins() {
     assert!(is_live(&ada.session).await);
     ada.session.delete("session").await.ok();
     assert!(!is_live(&ada.session).await);
+}
+
+#[tokio::test]
+async fn a_crowd_of_reads_of_one_users_history_is_cut_short_and_holds_up_no_other_user() {
+    let app = TestApp::new().await;
+    let (ada, grace) = (app.register(ADA).await, app.register("grace").await);
+    let (commands, id) = (&app.commands, UserId(ada.id.parse().unwrap()));
+    let tenant = commands.tenant(&app.tenant.parse().unwrap(), Freshness::Current).await;
+    let call = commands.call(tenant.unwrap().unwrap(), Commands::system_origin());
+    let endless = |_| call.read_own_history(id, pending::<Result<(), Failure>>());
+    let others = async {
+        ada.session.get("me/events").await.refused(503, "overloaded");
+        ada.session.get("me/sessions").await.refused(503, "overloaded");
+        grace.session.get("me/events").await.ok();
+    };
+
+    tokio::select! {
+        biased;
+        _ = join_all((0..16).map(endless)) => unreachable!(),
+        () = others => {}
+    }
+
+    ada.session.get("me/events").await.ok();
 }

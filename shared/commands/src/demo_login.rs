@@ -47,7 +47,7 @@ impl Call {
         identifier: &Identifier,
         password: &Password,
     ) -> Result<SignedIn, Failure> {
-        let account = self.log().find_account(identifier).await?.account;
+        let account = self.find_account(identifier).await?.account;
         if !account.state().demo {
             let refused = FlowRefused {
                 flow: Purpose::DemoLogin,

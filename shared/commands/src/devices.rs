@@ -13,11 +13,11 @@ impl Call {
         live: &LiveSession,
         device_id: DeviceId,
     ) -> Result<(), Failure> {
-        let revoked = self.change_own_account(live, |live, _| {
+        self.revoke_own(live, |live, _| {
             let device = live.account.state().devices.get(device_id);
             device.map(|_| DeviceRevoked { device_id }.into()).ok_or(Refusal::NotFound("device"))
-        });
-        revoked.await.map(drop)
+        })
+        .await
     }
 }
 

@@ -42,14 +42,16 @@ impl Call {
         &self,
         live: &LiveSession,
     ) -> Result<StartedEnrolment, Failure> {
-        let name = Identifier::label(live.account.state().identifier());
-        let provisioning =
-            totp::provision(&self.settings().mfa.issuer, name).map_err(Failure::internal)?;
+        let secret = totp::new_secret();
         let started_at = self.change_own_account(live, |live, now| {
             live.require_recent(self, now)?;
-            Ok(factors::start_enrolment(provisioning.secret.clone(), live.id, now))
+            Ok(factors::start_enrolment(secret.clone(), live.id, now))
         });
         let expires_at = started_at.await? + ENROLMENT_LIFETIME;
+        // Only now, so that a refused request costs no QR code.
+        let name = Identifier::label(live.account.state().identifier());
+        let provisioning = totp::describe(&secret, &self.settings().mfa.issuer, name)
+            .map_err(Failure::internal)?;
         Ok(StartedEnrolment { provisioning, expires_at })
     }
 

@@ -23,8 +23,10 @@ mod import;
 mod in_use;
 mod inspection;
 mod keys;
+mod latest;
 mod mail;
 mod new_password;
+mod own_history;
 mod passkeys;
 mod restore;
 mod screening;
@@ -39,9 +41,9 @@ use std::{sync::Arc, time::Duration};
 
 use gatebook_captcha::Providers;
 use gatebook_credentials::password::HashPool;
-use gatebook_domain::{Actor, Origin, Refusal, Time, settings::Settings};
+use gatebook_domain::{Actor, Identifier, Origin, Refusal, TenantId, Time, settings::Settings};
 use gatebook_geography::AddressFiles;
-use gatebook_store::{Change, Loaded, Log, Store};
+use gatebook_store::{Change, Loaded, Log, Store, StoreError};
 use tokio::runtime::Handle;
 use tokio_util::task::TaskTracker;
 use uuid::Uuid;
@@ -61,6 +63,7 @@ pub use crate::{
     idempotency::Idempotency,
     import::{Arrival, Import},
     keys::{IssuedKey, KeyHolder},
+    latest::Latest,
     screening::Proofs,
     session::LiveSession,
     staff::ListedGrant,
@@ -68,6 +71,7 @@ pub use crate::{
 };
 use crate::{
     gate::Turnstiles,
+    in_use::InUse,
     screening::{Meters, Presence, Presences, Tallies},
     tenants::TenantCache,
 };
@@ -92,6 +96,8 @@ struct Shared {
     clock: Clock,
     adapters: Adapters,
     meters: Meters,
+    names: InUse<(TenantId, Identifier), Latest<Result<Loaded, StoreError>>>,
+    readers: own_history::Readers,
     presences: Presences,
     sessions: session::CheckedSessions,
     tallies: Tallies,
@@ -109,6 +115,8 @@ impl Commands {
             clock,
             adapters,
             meters: Meters::default(),
+            names: InUse::default(),
+            readers: Default::default(),
             presences: Presences::default(),
             sessions: Default::default(),
             tallies: Tallies::default(),
@@ -203,6 +211,14 @@ impl Call {
 
     fn meters(&self) -> &Meters {
         &self.commands.0.meters
+    }
+
+    /// Requests for one name share their lookups. Side by side, those of a real account would add up to
+    /// more than the time that each is given.
+    async fn find_account(&self, identifier: &Identifier) -> Result<Loaded, Failure> {
+        let name = (self.log().tenant().clone(), identifier.clone());
+        let latest = self.commands.0.names.join(name, usize::MAX).ok_or(Failure::Overloaded)?;
+        Ok(latest.read(self.log().find_account(identifier)).await?)
     }
 
     /// For a try at an account that was there a moment ago. No credential fits one that has been erased since.

@@ -33,7 +33,7 @@ impl Call {
         &self,
         live: &LiveSession,
     ) -> Result<(Value, Time), Failure> {
-        self.limit_own_changes(live).await?;
+        self.limit_own_changes().await?;
         live.require_recent(self, self.now())?;
         let account = live.account.state();
         let begun = self.relying_party()?.begin_enrolment(
@@ -63,7 +63,7 @@ impl Call {
         answer: &Value,
         name: Option<&str>,
     ) -> Result<Passkey, Failure> {
-        self.limit_own_changes(live).await?;
+        self.limit_own_changes().await?;
         until_committed(|| async {
             let (mut live, mut confirmation) =
                 (self.reload(live).await?, self.confirmation(live, "passkey").await?);
@@ -110,11 +110,11 @@ impl Call {
     }
 
     pub async fn remove_passkey(&self, live: &LiveSession, id: PasskeyId) -> Result<(), Failure> {
-        let removed = self.change_own_account(live, |live, now| {
+        self.revoke_own(live, |live, now| {
             live.require_recent(self, now)?;
             passkey::remove(live.account.state(), id, self.settings().mfa.required)
-        });
-        removed.await.map(drop)
+        })
+        .await
     }
 
     pub fn offers_passkeys(&self) -> bool {

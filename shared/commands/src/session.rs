@@ -90,12 +90,11 @@ impl Call {
     }
 
     pub async fn end_other_sessions(&self, live: &LiveSession) -> Result<(), Failure> {
-        self.change_own_account(live, |live, now| {
+        self.revoke_own(live, |live, now| {
             live.require_recent(self, now)
                 .map(|()| OtherSessionsEnded { kept_session_id: live.id }.into())
         })
         .await
-        .map(drop)
     }
 
     /// For a signed-in user's request that takes a credential or issues a challenge.
@@ -108,8 +107,8 @@ impl Call {
     }
 
     /// For a signed-in user's other changes to their account.
-    pub(crate) async fn limit_own_changes(&self, live: &LiveSession) -> Result<(), Failure> {
-        self.limit_lane(Visit::default(), Lane::Account(live.user_id)).await
+    pub(crate) async fn limit_own_changes(&self) -> Result<(), Failure> {
+        self.limit_lane(Visit::default(), Lane::Accounts).await
     }
 
     /// What this session has begun, of one kind. It is void once the account's sessions have been ended.
@@ -142,7 +141,25 @@ impl Call {
         live: &LiveSession,
         decide: impl Fn(&LiveSession, Time) -> Result<Fact, Refusal>,
     ) -> Result<Time, Failure> {
-        self.limit_own_changes(live).await?;
+        self.limit_own_changes().await?;
+        self.record_own(live, decide).await
+    }
+
+    /// Like `change_own_account`, for the steps that follow a theft.
+    pub(crate) async fn revoke_own(
+        &self,
+        live: &LiveSession,
+        decide: impl Fn(&LiveSession, Time) -> Result<Fact, Refusal>,
+    ) -> Result<(), Failure> {
+        self.limit_revocations(live.user_id).await?;
+        self.record_own(live, decide).await.map(drop)
+    }
+
+    async fn record_own(
+        &self,
+        live: &LiveSession,
+        decide: impl Fn(&LiveSession, Time) -> Result<Fact, Refusal>,
+    ) -> Result<Time, Failure> {
         until_committed(|| async {
             let mut live = self.reload(live).await?;
             let mut change = self.change().await?;

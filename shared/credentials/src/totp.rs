@@ -19,16 +19,11 @@ pub struct Provisioning {
 #[error("the authenticator's address could not be written")]
 pub struct ProvisioningError;
 
-pub fn provision(issuer: &str, account: &str) -> Result<Provisioning, ProvisioningError> {
-    describe(&new_secret(), issuer, account)
-}
-
 /// In base32.
 pub fn new_secret() -> Secret {
     BASE32_NOPAD.encode(&random_bytes::<20>()).into()
 }
 
-/// The same again, for a secret that was made earlier.
 pub fn describe(
     secret: &Secret,
     issuer: &str,
@@ -86,7 +81,7 @@ mod tests {
 
     #[test]
     fn the_uri_names_the_issuer_twice_and_escapes_spaces() {
-        let made = provision("Acme & Co", "ada+x@example.com").unwrap();
+        let made = describe(&new_secret(), "Acme & Co", "ada+x@example.com").unwrap();
         let label = "otpauth://totp/Acme%20%26%20Co:ada%2Bx%40example.com?";
         let uri = made.uri.expose();
         assert!(uri.starts_with(label) && uri.contains("issuer=Acme%20%26%20Co"), "{uri}");
@@ -96,6 +91,6 @@ mod tests {
 
     #[test]
     fn the_longest_issuer_and_name_still_fit_a_qr_code() {
-        assert!(provision(&"🔑".repeat(16), &"é".repeat(127)).is_ok());
+        assert!(describe(&new_secret(), &"🔑".repeat(16), &"é".repeat(127)).is_ok());
     }
 }

@@ -15,7 +15,7 @@ pub struct AlertCount(pub i64);
 
 impl Log {
     pub async fn alert_count(&self) -> Result<AlertCount, StoreError> {
-        Ok(AlertCount(self.version_of(ALERT_STREAM).await?))
+        Ok(AlertCount(self.store.version_of(&self.tenant, ALERT_STREAM).await?))
     }
 
     /// Up to `limit` alerts, leaving out the first `skip`.

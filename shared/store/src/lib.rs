@@ -61,6 +61,7 @@ use crate::{
     lookups::Lookups,
     own_thread::OwnThread,
     pending::PendingRow,
+    provider_health::HealthRow,
     stream_rows::{Load, Version},
     writer::Writer,
 };
@@ -81,6 +82,7 @@ struct Shared {
     loads: Lookups<Load>,
     versions: Lookups<Version>,
     pending: Lookups<PendingRow>,
+    health: Lookups<HealthRow>,
     tenant_keys: RwLock<HashMap<TenantId, Arc<TenantKeys>>>,
     /// Marked after each commit of this process that added events.
     appended: watch::Sender<()>,
@@ -103,6 +105,7 @@ impl Store {
             loads: Lookups::start(&thread, database.clone()),
             versions: Lookups::start(&thread, database.clone()),
             pending: Lookups::start(&thread, database.clone()),
+            health: Lookups::start(&thread, database.clone()),
             reserve: database.another_pool(prompt::CONNECTIONS),
             database,
             thread,

@@ -5,6 +5,7 @@ use gatebook_domain::{TenantId, Time};
 use crate::{
     Store, StoreError, TenantKeys, bounded,
     keys::{DataKey, Key, TENANT_KEY_NAME, day_key_name},
+    stream::TENANT_STREAM,
 };
 
 /// One tenant's log.
@@ -17,7 +18,17 @@ pub struct Log {
 }
 
 impl Store {
+    /// For a name that anyone may have made up. One that is no tenant's costs only a batched lookup.
     pub async fn log(&self, tenant: &TenantId) -> Result<Option<Log>, StoreError> {
+        let is_known = self.0.tenant_keys.read().contains_key(tenant);
+        if is_known || self.version_of(tenant, TENANT_STREAM).await? > 0 {
+            self.log_with_key(tenant).await
+        } else {
+            Ok(None)
+        }
+    }
+
+    async fn log_with_key(&self, tenant: &TenantId) -> Result<Option<Log>, StoreError> {
         let cached = self.0.tenant_keys.read().get(tenant).cloned();
         let keys = match cached {
             Some(keys) => keys,
@@ -35,7 +46,7 @@ impl Store {
     /// The log of a tenant that is known to have events.
     pub async fn existing_log(&self, tenant: &TenantId) -> Result<Log, StoreError> {
         let missing = || StoreError::damaged(format!("the key of tenant {tenant} is missing"));
-        self.log(tenant).await?.ok_or_else(missing)
+        self.log_with_key(tenant).await?.ok_or_else(missing)
     }
 
     /// Makes the tenant's key if there is none. The tenant exists once its first event does.

@@ -2,17 +2,24 @@
 
 use gatebook_domain::{
     Seconds, Time,
-    mail::{Mail, MailBudget},
+    mail::{Content, Mail, MailBudget},
 };
 use uuid::Uuid;
 
 use crate::{Log, Pending, Store, StoreError, Transient, bounded, log::tenant_named};
+
+/// The label of a message with a code, which goes ahead of notices: its user is waiting, and it soon expires.
+pub(crate) const CODE: &str = "mail_code";
 
 impl Transient for Mail {
     const KIND: &'static str = "mail";
 
     fn due(&self) -> Time {
         self.queued_at
+    }
+
+    fn label(&self) -> &'static str {
+        if matches!(self.content, Content::Code { .. }) { CODE } else { Self::KIND }
     }
 }
 
@@ -34,11 +41,16 @@ impl Store {
     ) -> Result<Vec<(Log, Pending<Mail>)>, StoreError> {
         let query = sqlx::query_as(
             "UPDATE pending SET due = $3 WHERE ctid = ANY (ARRAY(
-                 SELECT ctid FROM pending WHERE kind = $1 AND due <= $2 ORDER BY due LIMIT $4 FOR UPDATE SKIP LOCKED
+                 SELECT place FROM unnest($1) WITH ORDINALITY AS kinds (wanted, rank), LATERAL (
+                     SELECT ctid AS place FROM pending WHERE kind = wanted AND due <= $2
+                     ORDER BY due LIMIT $4 FOR UPDATE SKIP LOCKED
+                 ) ready
+                 ORDER BY rank LIMIT $4
              ))
              RETURNING tenant, id, revision, body",
         );
-        let query = query.bind(Mail::KIND).bind(now.utc()).bind((now + lease).utc()).bind(limit);
+        let query =
+            query.bind([CODE, Mail::KIND]).bind(now.utc()).bind((now + lease).utc()).bind(limit);
         let rows: Vec<(String, Uuid, Uuid, Vec<u8>)> =
             bounded(query.fetch_all(self.pool())).await?;
         let mut leased = Vec::new();

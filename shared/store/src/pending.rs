@@ -19,6 +19,7 @@ use crate::{
     keys::Key,
     log::tenant_named,
     lookups::{Lookup, column},
+    outbox,
 };
 
 /// Clocks differ between nodes, so a spent token is remembered well past its expiry.
@@ -252,7 +253,7 @@ impl Store {
                 ))
             ), unsent AS (
                 DELETE FROM pending WHERE ctid = ANY (ARRAY(
-                    SELECT ctid FROM pending WHERE kind = $3 AND due <= $2 - interval '3 days'
+                    SELECT ctid FROM pending WHERE kind = ANY ($3) AND due <= $2 - interval '3 days'
                     LIMIT 50000 FOR UPDATE SKIP LOCKED
                 ))
             )
@@ -274,7 +275,7 @@ impl Store {
                     BLOCKED,
                 ])
                 .bind(now.utc())
-                .bind(Mail::KIND)
+                .bind([outbox::CODE, Mail::KIND])
                 .execute(self.pool()),
         )
         .await

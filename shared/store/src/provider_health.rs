@@ -4,9 +4,36 @@
 use gatebook_domain::{
     Seconds, TenantId, Time, provider_health::ProviderHealth, settings::Provider,
 };
+use sqlx::PgConnection;
 use uuid::Uuid;
 
-use crate::{Log, Store, StoreError, bounded, log::tenant_named};
+use crate::{
+    Log, Store, StoreError, bounded,
+    log::tenant_named,
+    lookups::{Lookup, column},
+};
+
+pub(crate) struct HealthRow(TenantId, Uuid);
+
+impl Lookup for HealthRow {
+    type Row = String;
+
+    fn is_patient(&self) -> bool {
+        true
+    }
+
+    async fn fetch(
+        connection: &mut PgConnection,
+        rows: &[Self],
+    ) -> sqlx::Result<Vec<(i64, String)>> {
+        let query = sqlx::query_as(
+            "SELECT lookup, body FROM unnest($1, $2) WITH ORDINALITY AS asked (log, wanted, lookup),
+                LATERAL (SELECT body FROM provider_health WHERE tenant = log AND id = wanted LIMIT 1) found",
+        );
+        let query = query.bind(column(rows, |it| it.0.as_str())).bind(column(rows, |it| it.1));
+        query.fetch_all(connection).await
+    }
+}
 
 impl Log {
     /// Any change to a provider's settings gives it a new id, and so a clean record.
@@ -16,11 +43,8 @@ impl Log {
     }
 
     pub async fn provider_health(&self, provider: &Provider) -> Result<ProviderHealth, StoreError> {
-        let query =
-            sqlx::query_scalar("SELECT body FROM provider_health WHERE tenant = $1 AND id = $2");
-        let query = query.bind(self.tenant.to_string()).bind(self.provider_id(provider));
-        let body: Option<String> =
-            self.store.promptly(|pool| async move { query.fetch_optional(&pool).await }).await?;
+        let wanted = HealthRow(self.tenant.clone(), self.provider_id(provider));
+        let body = self.store.0.health.ask(wanted).await?.rows.pop();
         Ok(body.and_then(|body| serde_json::from_str(&body).ok()).unwrap_or_default())
     }
 

@@ -2,7 +2,7 @@
 
 use gatebook_domain::{UserId, flow::Flow, mail::Mail};
 
-use crate::{Confirmation, Log, StoreError, Ticket, Transient, bounded};
+use crate::{Confirmation, Log, StoreError, Ticket, Transient, bounded, outbox};
 
 impl Log {
     /// Some users and guests who have not been erased, in the order of their ids.
@@ -28,6 +28,7 @@ impl Log {
             Confirmation::KIND,
             Ticket::KIND,
             Mail::KIND,
+            outbox::CODE,
         ]);
         bounded(delete.execute(self.store.pool())).await.map(drop)
     }

@@ -37,6 +37,7 @@ pub struct Stream<S> {
 }
 
 /// An account with the tries that are being verified against it.
+#[derive(Clone)]
 pub struct Loaded {
     pub account: Stream<Account>,
     pub reservations: Pending<Vec<Reservation>>,
@@ -174,7 +175,7 @@ impl Log {
 
     /// Whether a stream has no events past the version in hand.
     pub async fn is_current<S>(&self, stream: &Stream<S>) -> Result<bool, StoreError> {
-        Ok(self.version_of(stream.id).await? == stream.version)
+        Ok(self.store.version_of(&self.tenant, stream.id).await? == stream.version)
     }
 
     pub async fn is_registered(&self, identifier: &Identifier) -> Result<bool, StoreError> {

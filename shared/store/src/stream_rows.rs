@@ -5,7 +5,7 @@ use sqlx::PgConnection;
 use uuid::Uuid;
 
 use crate::{
-    Log, StoreError, bounded,
+    Log, Store, StoreError, bounded,
     change::SNAPSHOT_EVERY,
     lookups::{Found, Lookup, column},
 };
@@ -138,19 +138,17 @@ impl Lookup for Version {
     }
 }
 
-impl Log {
-    pub(crate) async fn version_of(&self, stream: Uuid) -> Result<i64, StoreError> {
-        Ok(self
-            .store
-            .0
-            .versions
-            .ask(Version(self.tenant.clone(), stream))
-            .await?
-            .rows
-            .pop()
-            .unwrap_or(0))
+impl Store {
+    pub(crate) async fn version_of(
+        &self,
+        tenant: &TenantId,
+        stream: Uuid,
+    ) -> Result<i64, StoreError> {
+        Ok(self.0.versions.ask(Version(tenant.clone(), stream)).await?.rows.pop().unwrap_or(0))
     }
+}
 
+impl Log {
     /// In the order of their parts. None at all unless the first of them pass `is_wanted`, so that
     /// an id which a stranger made up cannot have a long stream of another kind read.
     pub(crate) async fn rows<S: State>(

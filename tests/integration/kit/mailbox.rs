@@ -52,7 +52,7 @@ impl Mailbox {
 
     /// Waits until the outbox is empty, and takes all that has come: each recipient and message.
     pub(crate) async fn take(&self, app: &TestApp) -> Vec<(String, String)> {
-        let waiting = "SELECT count(*) FROM pending WHERE kind = 'mail'";
+        let waiting = "SELECT count(*) FROM pending WHERE kind IN ('mail', 'mail_code')";
         eventually("the outbox is empty", async || app.number(waiting).await == 0).await;
         let mut messages = Vec::new();
         for file in

@@ -2,11 +2,11 @@ use actix_web::{
     HttpResponse, get,
     web::{self, Data},
 };
+use gatebook_commands::Latest;
 use gatebook_http::{Answer, Problem};
 use gatebook_publisher::PublisherState;
 use gatebook_store::{Lag, Store, StoreError};
 use serde::Serialize;
-use tokio::{sync::Mutex, time::Instant};
 use utoipa::ToSchema;
 
 use super::Wiring;
@@ -30,7 +30,7 @@ struct Readiness {
 
 /// What is waiting, over all tenants: events, or for `alert_feed` alerts.
 #[derive(Clone, Copy, Serialize, ToSchema)]
-struct TotalLag {
+pub(super) struct TotalLag {
     feed: i64,
     alert_feed: i64,
     projector: i64,
@@ -38,29 +38,19 @@ struct TotalLag {
     signer: i64,
 }
 
-/// The lag, and when it was asked for. Anyone can call `/readyz`, so callers share one query at a time.
-#[derive(Default)]
-pub(super) struct LastLag(Mutex<Option<(Instant, TotalLag)>>);
+/// Anyone can call `/readyz`, so callers share one query at a time.
+pub(super) type LastLag = Latest<Result<TotalLag, StoreError>>;
 
-impl LastLag {
-    /// Never older than the call.
-    async fn now(&self, store: &Store) -> Result<TotalLag, StoreError> {
-        let (called, mut last) = (Instant::now(), self.0.lock().await);
-        if let Some((_, lag)) = last.filter(|(asked, _)| *asked > called) {
-            return Ok(lag);
-        }
-        let (asked, lags) = (Instant::now(), store.lags().await?);
-        let sum = |part: fn(&Lag) -> i64| lags.iter().map(part).sum();
-        let lag = TotalLag {
-            feed: sum(|it| it.feed),
-            alert_feed: sum(|it| it.alert_feed),
-            projector: sum(|it| it.projector),
-            rules: sum(|it| it.rules),
-            signer: sum(|it| it.signer),
-        };
-        *last = Some((asked, lag));
-        Ok(lag)
-    }
+async fn total_lag(store: &Store) -> Result<TotalLag, StoreError> {
+    let lags = store.lags().await?;
+    let sum = |part: fn(&Lag) -> i64| lags.iter().map(part).sum();
+    Ok(TotalLag {
+        feed: sum(|it| it.feed),
+        alert_feed: sum(|it| it.alert_feed),
+        projector: sum(|it| it.projector),
+        rules: sum(|it| it.rules),
+        signer: sum(|it| it.signer),
+    })
 }
 
 /// Is the process alive?
@@ -87,8 +77,8 @@ pub(super) fn head_routes(config: &mut web::ServiceConfig) {
 }
 
 async fn check_readiness(wiring: Data<Wiring>, last: Data<LastLag>) -> Answer {
-    let Ok(Ok(lag)) = tokio::time::timeout(READY_LIMIT, last.now(wiring.commands.store())).await
-    else {
+    let lag = last.read(total_lag(wiring.commands.store()));
+    let Ok(Ok(lag)) = tokio::time::timeout(READY_LIMIT, lag).await else {
         return Err(Problem::new(
             503,
             "unavailable",

@@ -26,11 +26,11 @@ impl Call {
     }
 
     pub async fn revoke_api_secret(&self, live: &LiveSession) -> Result<(), Failure> {
-        let revoked = self.change_own_account(live, |live, _| {
+        self.revoke_own(live, |live, _| {
             let held = live.account.state().api_secret;
             held.map(|_| ApiSecretRevoked {}.into()).ok_or(Refusal::NotFound("API secret"))
-        });
-        revoked.await.map(drop)
+        })
+        .await
     }
 
     pub(crate) fn bypass_tokens(&self, user: UserId, account: &Account) -> BypassTokens {

@@ -109,11 +109,12 @@ impl Run<'_> {
         }
         // A flow that was refused at the entrance has not been looked at.
         let is_known = self.flow.value.subject.is_none() || self.account.is_some();
-        let need = self
-            .need()
-            .ok()
-            .flatten()
-            .filter(|_| self.flow.is_saved() && is_known && refusal != Refusal::FlowExpired);
+        // Nor is a QR code drawn for it.
+        let is_costly = matches!(self.flow.value.challenge, Some(Challenge::NewTotp { .. }))
+            && matches!(refusal, Refusal::IpBlocked(_) | Refusal::RateLimited { .. });
+        let need = self.need().ok().flatten().filter(|_| {
+            self.flow.is_saved() && is_known && !is_costly && refusal != Refusal::FlowExpired
+        });
         let open = match need {
             Some(need) => Some(OpenFlow {
                 token,

@@ -104,7 +104,7 @@ impl<'a> Run<'a> {
         }
         let identifier = self.flow.value.identifier.clone();
         let account = match &identifier {
-            Some(identifier) => Some(self.call.log().find_account(identifier).await?.account),
+            Some(identifier) => Some(self.call.find_account(identifier).await?.account),
             None => None,
         };
         let seen = self.flow.value.clearance.clone();
@@ -145,7 +145,7 @@ impl<'a> Run<'a> {
     /// Its own guard comes first, since which flow follows shows whether the account exists.
     async fn hand_over(&mut self, identifier: &Identifier) -> Result<(), Failure> {
         let (branch, settings) = (self.name_branch(Some(identifier))?, self.call.settings());
-        let account = self.call.log().find_account(identifier).await?.account;
+        let account = self.call.find_account(identifier).await?.account;
         let lock = self.input.secret.as_ref().map(|_| CounterKind::Password);
         let cleared = self.screen(branch.guard, (Some(&account), Some(identifier)), lock).await?;
         let (kind, named) = match account.user_id() {

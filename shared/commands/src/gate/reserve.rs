@@ -168,7 +168,7 @@ impl<'call, 'a, E: Errand> Applicant<'call, 'a, E> {
 
     async fn load(&self) -> Result<Loaded, Failure> {
         match self.target {
-            Target::Name(identifier) => Ok(self.call.log().find_account(identifier).await?),
+            Target::Name(identifier) => self.call.find_account(identifier).await,
             Target::User(user) => self.call.account(user.0).await,
         }
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use gatebook_domain::{
-    Identifier, Network, Refusal,
+    Identifier, Network, Refusal, Seconds, UserId,
     address_rules::AddressList,
     event::{Fact, FlowRefused, LoginAttempted, Method, Purpose, RefusalCause, RequestRefused},
     risk::Risk,
@@ -11,6 +11,9 @@ use gatebook_domain::{
 
 use super::{Lane, Rebuff, presence::Presence};
 use crate::{Call, Failure};
+
+/// For each user and minute. Few, since one address can have many accounts.
+const SPARE_REVOCATIONS: u32 = 3;
 
 /// What a request came for, as far as its refusal should say.
 #[derive(Clone, Copy, Default)]
@@ -81,21 +84,33 @@ impl Call {
     }
 
     pub(crate) async fn limit_lane(&self, visit: Visit<'_>, lane: Lane) -> Result<(), Failure> {
-        let limit = &self.settings().rate_limit;
-        let Some(from) = self.counted_address().filter(|_| limit.enabled) else { return Ok(()) };
-        match self.meters().take_request(
-            self.log().tenant(),
-            (from, lane),
-            limit.per_minute,
-            self.now(),
-        ) {
-            Ok(()) => Ok(()),
-            Err(retry_after) => {
-                let rebuff =
-                    Rebuff::new(RefusalCause::RateLimited, Refusal::RateLimited { retry_after });
-                Err(self.turn_back(visit, rebuff).await)
-            }
-        }
+        let taken = self.take_request(lane, self.settings().rate_limit.per_minute);
+        self.require_taken(visit, taken).await
+    }
+
+    pub(crate) async fn limit_revocations(&self, user: UserId) -> Result<(), Failure> {
+        let taken = self
+            .take_request(Lane::Accounts, self.settings().rate_limit.per_minute)
+            .or_else(|_| self.take_request(Lane::Revocations(user), SPARE_REVOCATIONS));
+        self.require_taken(Visit::default(), taken).await
+    }
+
+    /// An error is the seconds to wait.
+    fn take_request(&self, lane: Lane, per_minute: u32) -> Result<(), Seconds> {
+        let from = self.counted_address().filter(|_| self.settings().rate_limit.enabled);
+        from.map_or(Ok(()), |from| {
+            self.meters().take_request(self.log().tenant(), (from, lane), per_minute, self.now())
+        })
+    }
+
+    async fn require_taken(
+        &self,
+        visit: Visit<'_>,
+        taken: Result<(), Seconds>,
+    ) -> Result<(), Failure> {
+        let Err(retry_after) = taken else { return Ok(()) };
+        let rebuff = Rebuff::new(RefusalCause::RateLimited, Refusal::RateLimited { retry_after });
+        Err(self.turn_back(visit, rebuff).await)
     }
 
     /// For a request from someone who is not signed in. One that `may_be_known` passes an automatic

@@ -33,8 +33,10 @@ pub(crate) enum Measure<'a> {
 pub(crate) enum Lane {
     Flows,
     Challenges,
-    /// A user's changes to their own account. Neither a neighbour nor a thief elsewhere can use it up.
-    Account(UserId),
+    /// Changes to their own accounts by users who are signed in.
+    Accounts,
+    /// What a user can still revoke once `Accounts` is used up. Neither a neighbour nor a thief elsewhere can take it.
+    Revocations(UserId),
 }
 
 /// A count over a sliding window, estimated from the current period and the one before.

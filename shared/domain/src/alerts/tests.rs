@@ -125,6 +125,11 @@ fn only_a_change_for_the_weaker_is_reported() {
     *seldom
         .pointer_mut("/authentication_flow/login_flows/0/steps/0/one_of/0/captcha/mode")
         .unwrap() = "risk_level_high".into();
+    let pair = |mode: &str, is_public: bool| {
+        let steps = |mode| json!([{"type": "identify", "one_of": [{"identification": "email", "captcha": {"mode": mode}}]}]);
+        let other = json!({"name": "other", "public": is_public, "steps": steps("never")});
+        json!({"authentication_flow": {"login_flows": [{"name": "default", "steps": steps(mode)}, other]}})
+    };
     let provider = |alias: &str, threshold: f64| json!({"captcha": {"providers": [{"type": "recaptchav3", "alias": alias, "threshold": threshold}]}});
     for (strong, weak, says) in [
         (flow(false, true), flow(true, true), "a flow fails open"),
@@ -141,6 +146,9 @@ fn only_a_change_for_the_weaker_is_reported() {
             "a flow asks for a captcha less often",
         ),
         (flow(false, true), flow(false, false), "a flow assesses no risk"),
+        (pair("always", false), pair("never", false), "a flow asks for a captcha less often"),
+        (pair("always", true), pair("never", true), "a flow asks for a captcha less often"),
+        (pair("always", false), pair("always", true), "a flow asks for a captcha less often"),
         (provider("main", 0.7), provider("other", 0.1), "a captcha provider accepts more"),
         (
             json!({}),

@@ -77,7 +77,7 @@ fn others(before: &Settings, after: &Settings) -> [(&'static str, bool); 8] {
             .iter()
             .any(|kind| weakest(after, *kind, measure) < weakest(before, *kind, measure))
     };
-    // One branch that was lax already must hide no change to another.
+    // One branch or flow that was lax already must hide no change to another.
     let a_branch = |measure: BranchMeasure| {
         let (old, new) = (by_branch(before, measure), by_branch(after, measure));
         new.iter().any(|(branch, now)| old.get(branch).is_some_and(|then| now < then))
@@ -106,7 +106,10 @@ fn others(before: &Settings, after: &Settings) -> [(&'static str, bool); 8] {
         ("a flow asks for a captcha less often", flows(captcha) || a_branch(captcha_on_the_way)),
         ("a flow fails open", !is_opened && fails_open),
         ("a flow assesses no risk", !is_unassessed && assesses_less),
-        ("a flow has fewer steps", flows(|plan| plan.steps.len())),
+        (
+            "a flow has fewer steps",
+            flows(|plan| plan.steps.len()) || a_branch(|plan, _, _| Some(plan.steps.len())),
+        ),
         ("captcha.ip_allowlist is wider", new.ip_allowlist.iter().any(is_new_range)),
         ("a captcha provider accepts more", new.providers.iter().any(is_laxer)),
         (
@@ -149,20 +152,45 @@ fn has_captcha(branch: &Branch<'_>) -> bool {
 /// Of a branch in the step at this index. None if it does not apply.
 type BranchMeasure = fn(&Plan<'_>, usize, &Branch<'_>) -> Option<usize>;
 
+/// Some of the flows of one kind.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Among<'s> {
+    All,
+    /// Those that need no key.
+    Public,
+    Named(&'s str),
+}
+
 /// For each kind of flow and each choice in it, the weakest place that offers that choice.
-fn by_branch(settings: &Settings, measure: BranchMeasure) -> HashMap<[&'static str; 2], usize> {
+fn by_branch(
+    settings: &Settings,
+    measure: BranchMeasure,
+) -> HashMap<([&'static str; 2], Among<'_>), usize> {
     let mut weakest = HashMap::new();
     for kind in FlowKind::ALL {
-        for plan in plans(settings, *kind) {
+        for (among, plan) in groups(settings, *kind) {
             let steps = plan.steps.iter().enumerate();
             for (step, branch) in steps.flat_map(|(step, it)| repeat(step).zip(&it.branches)) {
                 let Some(value) = measure(&plan, step, branch) else { continue };
-                let least = weakest.entry([kind.as_str(), branch.choice.as_str()]).or_insert(value);
+                let key = ([kind.as_str(), branch.choice.as_str()], among);
+                let least = weakest.entry(key).or_insert(value);
                 *least = value.min(*least);
             }
         }
     }
     weakest
+}
+
+/// Each plan, once for each group that it is in.
+fn groups(settings: &Settings, kind: FlowKind) -> Vec<(Among<'_>, Plan<'_>)> {
+    let names = settings.authentication_flow.of_kind(kind).iter().map(|it| it.name.as_str());
+    let public = names.clone().map(Some).chain([None]).filter_map(|name| {
+        let chosen = Plan::choose(settings, kind, name, false).ok()?;
+        Some((Among::Public, Plan::of(settings, kind, chosen.as_deref())?))
+    });
+    let named =
+        names.filter_map(|it| Some((Among::Named(it), Plan::of(settings, kind, Some(it))?)));
+    repeat(Among::All).zip(plans(settings, kind)).chain(public).chain(named).collect()
 }
 
 fn fails_closed(plan: &Plan<'_>) -> usize {

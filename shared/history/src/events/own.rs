@@ -43,11 +43,12 @@ pub struct OwnSession {
 /// Without risk scores, alerts and admins' reasons.
 pub async fn of_user(call: &Call, user: UserId, query: &PageQuery) -> Result<EventPage, Problem> {
     let (log, paging) = (call.log(), Paging::new(query.limit, query.cursor.as_deref())?);
-    let stale = !log.wait_for_read_models().await?;
-    let filter = Filter { user_id: Some(user), ..Filter::default() };
-    let mut positions = search::matching(log, &filter, Order::Desc, paging).await?;
-    let end = paging.cut(&mut positions, |position| *position, stale);
-    let mut events = log.read_at(&positions).await?;
+    let read = async {
+        let filter = Filter { user_id: Some(user), ..Filter::default() };
+        log.read_at(&search::matching(log, &filter, Order::Desc, paging).await?).await
+    };
+    let (mut events, stale) = call.read_own_history(user, read).await?;
+    let end = paging.cut(&mut events, |event| event.position, stale);
     events.retain(|event| !matches!(event.data, Event::AlertRaised(_)));
     for event in &mut events {
         event.personal.iter_mut().for_each(|personal| personal.reason = None);
@@ -61,8 +62,8 @@ pub async fn of_user(call: &Call, user: UserId, query: &PageQuery) -> Result<Eve
 }
 
 pub async fn sessions_of(call: &Call, live: &LiveSession) -> Result<Sessions, Problem> {
-    let stale = !call.log().wait_for_read_models().await?;
-    let sessions = sessions::live(call.log(), &live.account, When::Now(call.now())).await?;
+    let read = sessions::live(call.log(), &live.account, When::Now(call.now()));
+    let (sessions, stale) = call.read_own_history(live.user_id, read).await?;
     let sessions =
         sessions.into_iter().map(|session| OwnSession { current: session.id == live.id, session });
     Ok(Sessions { sessions: sessions.collect(), stale })

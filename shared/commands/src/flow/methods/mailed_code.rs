@@ -35,7 +35,7 @@ pub(super) async fn authenticate<'a>(
     let identifier = run.flow.value.identifier.clone();
     let account = match (run.account.clone(), &identifier) {
         (Some(account), _) => account,
-        (None, Some(identifier)) => run.call.log().find_account(identifier).await?.account,
+        (None, Some(identifier)) => run.call.find_account(identifier).await?.account,
         (None, None) => return Err(Refusal::invalid("identifier", "is required").into()),
     };
     run.screen(guard, (Some(&account), identifier.as_ref()), Some(CounterKind::MailedCode)).await?;

@@ -1,0 +1,38 @@
+//! Any user can ask for their own history, which takes long reads. So they take turns, and leave
+//! most of the database's connections to others.
+
+use gatebook_domain::{TenantId, UserId};
+use tokio::sync::{Mutex, Semaphore};
+
+use crate::{Call, Failure, in_use::InUse};
+
+const AT_ONCE: usize = 2;
+const WAITING_PER_USER: usize = 16;
+
+pub(crate) struct Readers {
+    users: InUse<(TenantId, UserId), Mutex<()>>,
+    node: Semaphore,
+}
+
+impl Default for Readers {
+    fn default() -> Self {
+        Self { users: InUse::default(), node: Semaphore::new(AT_ONCE) }
+    }
+}
+
+impl Call {
+    /// Also says whether the read models were still behind.
+    pub async fn read_own_history<T, E: Into<Failure>>(
+        &self,
+        user: UserId,
+        read: impl Future<Output = Result<T, E>>,
+    ) -> Result<(T, bool), Failure> {
+        let Readers { users, node } = &self.commands.0.readers;
+        let line = users.join((self.log().tenant().clone(), user), WAITING_PER_USER);
+        let line = line.ok_or(Failure::Overloaded)?;
+        let _front = line.lock().await;
+        let stale = !self.log().wait_for_read_models().await?;
+        let _turn = node.acquire().await.map_err(Failure::internal)?;
+        Ok((read.await.map_err(Into::into)?, stale))
+    }
+}
