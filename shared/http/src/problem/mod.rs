@@ -59,7 +59,7 @@ struct More {
     /// Only for a caller with a key.
     #[serde(skip_serializing_if = "Option::is_none")]
     risk: Option<Risk>,
-    /// Present whenever the flow can be continued, with `expires_at`, `step` and `next`.
+    /// Present only if the flow can be continued, with `expires_at`, `step` and `next`.
     #[serde(skip_serializing_if = "Option::is_none")]
     flow_token: Option<Secret>,
     #[serde(skip_serializing_if = "Option::is_none")]
