@@ -5,6 +5,8 @@
 
 server:
   public_url: https://login.example.com
+  # With a password in it, give it as SMTP_URL instead.
+  smtp_url: smtp://mail.internal:587
   # The load balancers, whose X-Forwarded-For is believed.
   trusted_proxies: [10.0.0.0/8]
   # With the secrets kept apart, this file can go into version control.
@@ -15,6 +17,8 @@ server:
 tenants:
   # Customers register by themselves, and rarely see a captcha.
   ciam:
+    # The safe settings that cannot be the defaults. New addresses are verified, so it needs mail.
+    profile: strict
     mfa:
       issuer: Example Shop
     captcha:
@@ -31,6 +35,7 @@ tenants:
 
   # Staff get their accounts from an admin, and meet stricter rules.
   iam:
+    profile: strict
     registration:
       enabled: false
     lockout:

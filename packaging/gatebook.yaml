@@ -4,3 +4,6 @@ server:
   # public_url: https://login.example.com
   # The proxy that ends TLS, whose X-Forwarded-For is believed.
   trusted_proxies: []
+# tenants:
+#   default:
+#     profile: strict

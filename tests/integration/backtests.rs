@@ -48,8 +48,7 @@ async fn the_settings_that_were_in_force_change_nothing() {
     for guessing in Guessing::ALL {
         guessing.run(&backend, &population, 60).await.unwrap();
     }
-    let (in_force, before) =
-        (app.admin.get("settings").await.ok(), app.admin.events("limit=1000").await);
+    let (in_force, before) = (app.admin.get("settings").await.ok(), app.admin.history().await);
 
     for config in [&json!({}), &in_force["config"]] {
         let report = backtest(&app, config).await;
@@ -65,7 +64,7 @@ async fn the_settings_that_were_in_force_change_nothing() {
             "{report}"
         );
     }
-    assert_eq!(app.admin.events("limit=1000").await, before);
+    assert_eq!(app.admin.history().await, before);
 }
 
 #[tokio::test]

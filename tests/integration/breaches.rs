@@ -11,19 +11,19 @@ use tokio::{
 
 use crate::kit::*;
 
-const BREACHED: &str = "a password that has leaked";
+pub(crate) const BREACHED: &str = "a password that has leaked";
 
 fn hash(password: &str) -> String {
     HEXUPPER.encode(&Sha1::digest(password))
 }
 
 /// One real row, and the usual password as a padding row.
-fn rows() -> String {
+pub(crate) fn rows() -> String {
     format!("{}:17\r\n{}:3\r\n{}:0", "0".repeat(35), &hash(BREACHED)[5..], &hash(PASSWORD)[5..])
 }
 
 /// A range API that gives one reply. Returns its URL and the requests that it gets.
-async fn stand_in(status: u16, body: String) -> (String, Arc<Mutex<Vec<String>>>) {
+pub(crate) async fn stand_in(status: u16, body: String) -> (String, Arc<Mutex<Vec<String>>>) {
     let (listener, requests) =
         (TcpListener::bind("127.0.0.1:0").await.unwrap(), Arc::<Mutex<Vec<_>>>::default());
     let (url, seen) = (format!("http://{}", listener.local_addr().unwrap()), Arc::clone(&requests));

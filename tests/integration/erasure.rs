@@ -1,6 +1,9 @@
 //! Erasing a person, and the expiry of attempts on unknown names.
 
-use crate::kit::{process::succeeds, *};
+use crate::{
+    every_event::{self, ERASED, KEPT},
+    kit::{process::succeeds, *},
+};
 
 const HOME: &str = "203.0.113.77";
 const BARRED: &str = "198.51.100.77";
@@ -181,4 +184,52 @@ async fn attempts_on_unknown_names_expire_after_30_days() {
     assert_eq!(app.admin.events("type=KeyExpired").await.len(), 1);
     auditor.verify(app.admin.export("").await, &["--since", &since]).await.unwrap();
     app.login(ADA, PASSWORD).await.ok();
+}
+
+#[tokio::test]
+async fn no_type_of_event_keeps_a_trace_of_an_erased_person() {
+    let app = every_event::happen().await;
+    for format in ["jsonl", "csv", "ocsf"] {
+        let export = app.admin.export(&format!("format={format}")).await;
+        assert!(export.contains(KEPT.word) && export.contains(KEPT.ip));
+        let traces: Vec<_> = export
+            .lines()
+            .filter(|line| line.contains(ERASED.word) || line.contains(ERASED.ip))
+            .collect();
+        assert_eq!(traces, [""; 0], "in the {format}");
+    }
+    for search in
+        [format!("ip={}", ERASED.ip), format!("identifier={}@never-confirmed.example", ERASED.word)]
+    {
+        assert_eq!(app.admin.events(&search).await, [] as [Value; 0], "{search}");
+    }
+    Auditor::of(&app.admin)
+        .await
+        .verify(app.admin.export("").await, &["--complete"])
+        .await
+        .unwrap();
+}
+
+#[tokio::test]
+async fn an_unconfirmed_address_and_its_unsent_code_go_with_their_user() {
+    let app = TestApp::new().await;
+    let (ada, grace) = (app.register(ADA).await, app.register("grace@example.com").await);
+    for address in ["grace@example.com", "lovelace@example.com"] {
+        ada.session.post("me/email", json!({"identifier": address})).await.ok();
+    }
+    app.post("recover", json!({"identifier": ADA})).await.waits_for("email_otp");
+    // It would tell her which addresses have an account.
+    assert!(!ada.session.get("me/events").await.ok().to_string().contains(r#""mailed":false"#));
+
+    erase(&app, &grace).await.ok();
+    assert_eq!(app.admin.events("identifier=grace@example.com").await, [] as [Value; 0]);
+    erase(&app, &ada).await.ok();
+
+    assert_eq!(
+        app.number(
+            "SELECT count(*) FROM pending WHERE kind IN ('mail', 'mail_code', 'confirmation')"
+        )
+        .await,
+        0
+    );
 }

@@ -14,6 +14,7 @@ async fn csv_has_every_event_and_no_formula() {
         .await
         .ok();
     app.pad_log(1200).await;
+    app.admin.history().await;
 
     let export = app.admin.export("format=csv").await;
     let mut reader = csv::Reader::from_reader(export.strip_prefix('\u{feff}').unwrap().as_bytes());
@@ -101,6 +102,7 @@ async fn exports_and_searches_for_a_person_or_an_address_are_recorded() {
         {"ip_prefix": 8, "first_found": first},
         {"user_id": ada.id, "by_identifier": true},
         {"by_identifier": true},
+        {"types": ["UserRegistered"]},
         {"outcome": "locked"},
     ]);
     assert_eq!(records.iter().map(|it| it["data"]["filter"].clone()).collect::<Value>(), expected);

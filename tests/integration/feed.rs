@@ -23,7 +23,7 @@ async fn drained(node: &Api) {
 }
 
 async fn receives_all(app: &TestApp, mut consumer: Consumer) {
-    let history = app.admin.events("limit=1000").await;
+    let history = app.admin.history().await;
     assert_eq!(consumer.through(history.last().unwrap()).await, history);
 }
 
@@ -126,8 +126,8 @@ async fn events_wait_while_nothing_is_bound_and_a_full_queue_holds_up_no_other()
     let mut other =
         Consumer::bound(&broker.url, "gatebook.events", &format!("{}.*", app.tenant)).await;
     app.pad_log(50).await;
-    let history = app.admin.events("").await;
-    assert_eq!(other.through(history.last().unwrap()).await.len(), 50);
+    let history = app.admin.history().await;
+    assert_eq!(other.through(history.last().unwrap()).await.len(), 51);
     drained(&app).await;
     let kept = Consumer::of_queue(&broker.url, "gatebook.audit")
         .await
@@ -255,6 +255,7 @@ async fn the_python_consumer_handles_duplicates_and_gaps() {
     let mut consumer = Process::start(command);
     consumer.wait_for(&text(&app.admin.events("").await.pop().unwrap()["id"])).await;
     app.pad_log(30).await;
+    let history = app.admin.history().await;
 
     let queue = format!("example.{}", app.tenant);
     assert!(
@@ -265,7 +266,6 @@ async fn the_python_consumer_handles_duplicates_and_gaps() {
     replay(&app, &url, &["--queue", &queue, "--from", "5", "--to", "12"]).await;
     replay(&app, &url, &["--queue", &queue, "--from", "25"]).await;
 
-    let history = app.admin.events("").await;
     consumer.wait_for(&text(&history.last().unwrap()["id"])).await;
     assert_eq!(parse_lines(consumer.output().split_once("listening\n").unwrap().1), history);
     connect(&url).await.1.queue_delete(queue.as_str().into(), Default::default()).await.unwrap();

@@ -25,7 +25,7 @@ async fn signup_login_does_whichever_fits_for_one_captcha() {
         assert_eq!(demand["captcha"]["action"], "signup_login");
     }
     app.admin.patch(json!({"registration": {"enabled": false}})).await.ok();
-    enter("grace", PASSWORD).await.refused(403, "registration_disabled");
+    enter("grace", PASSWORD).await.refused(401, "invalid_credentials");
 }
 
 #[tokio::test]

@@ -61,6 +61,7 @@ async fn each_filter_finds_exactly_its_events() {
 async fn pages_of_any_size_hold_each_event_once() {
     let app = TestApp::new().await;
     attempts(&app).await;
+    app.admin.history().await;
     for filter in ["", "type=SessionStarted,LoginAttempted"] {
         let whole = app.admin.events(&format!("{filter}&limit=1000")).await;
         for limit in [1, 2, whole.len() - 1, whole.len()] {

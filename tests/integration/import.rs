@@ -120,10 +120,10 @@ async fn a_dry_run_foretells_the_import_and_a_second_run_changes_nothing() {
         "email;username;password_hash;totp_secret;notes\n{ADA};;{HASH}\nb@example.com;taken;{HASH}\n\
          c@example.com;;{HASH};jbsw y3dp ehpk 3pxp\nC@example.com;;{HASH}\n{filler}USER0@example.com;;{HASH}\n"
     );
-    let before = app.admin.events("").await;
+    let before = app.admin.history().await;
 
     let dry = import(&app, &file, &["--dry-run"]).await;
-    assert_eq!(app.admin.events("").await, before);
+    assert_eq!(app.admin.history().await, before);
     let (succeeded, said) = import(&app, &file, &[]).await;
     assert_eq!(
         dry,

@@ -24,7 +24,7 @@ async fn no_key_reaches_another_tenant_by_any_route() {
     let app = TestApp::new().await;
     let ada = app.register(ADA).await;
     let other = app.other_tenant(json!({})).await;
-    let before = app.admin.events("").await;
+    let before = app.admin.history().await;
 
     for role in ["admin", "auditor", "app"] {
         let stranger = ada.session.with_key(&other.new_key(role).await);
@@ -35,7 +35,7 @@ async fn no_key_reaches_another_tenant_by_any_route() {
         stranger.at_tenant("_system").get("keys").await.refused(403, "forbidden");
         stranger.at_tenant("missing").get("events").await.refused(403, "forbidden");
     }
-    assert_eq!(app.admin.events("").await, before);
+    assert_eq!(app.admin.history().await, before);
 }
 
 #[tokio::test]

@@ -78,7 +78,9 @@ async fn no_reader_skips_a_commit_that_is_held_back() {
     let (_, _, followed) = tokio::join!(app.register(ADA), overtake, follow);
 
     let history = app.admin.events("").await;
-    assert_eq!(followed, history);
+    let (seen, later) = history.split_at(followed.len());
+    assert_eq!(followed, seen);
+    assert!(later.iter().all(|event| event["type"] == "HistorySearched"));
     let registrations = app.admin.events("type=UserRegistered").await;
     assert_eq!(column(&registrations, "/personal/email"), [ADA, "grace@example.com"]);
     assert!(

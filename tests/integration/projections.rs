@@ -32,7 +32,7 @@ async fn fill(app: &TestApp) {
 async fn rebuilt_read_models_equal_the_live_ones() {
     let app = TestApp::with(no_captcha()).await;
     fill(&app).await;
-    let (live, users) = (app.derived_rows().await, app.admin.get("users").await.ok());
+    let (users, live) = (app.admin.get("users").await.ok(), app.derived_rows().await);
     assert!(live.iter().all(|(table, rows)| rows.len() >= 3 || *table == "alerts"));
 
     app.sql("UPDATE second_factors SET totp = NOT totp; TRUNCATE lockouts, users, event_index, claims, logs, snapshots").await.unwrap();

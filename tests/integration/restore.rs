@@ -28,7 +28,7 @@ async fn a_restore_that_lost_events_ends_all_sessions_and_starts_a_generation() 
     let flow = app.post("login", json!({"identifier": ADA})).await.body;
     let auditor = Auditor::of(&app.admin).await;
     let (kept, before) =
-        (app.admin.events("").await.len(), auditor.keep("before", app.admin.checkpoint().await));
+        (app.admin.history().await.len(), auditor.keep("before", app.admin.checkpoint().await));
     let backup = back_up(&app.database_url).await;
     ada.session.delete("session").await.ok();
     let lost = auditor.keep("lost", app.admin.checkpoint().await);
@@ -71,7 +71,8 @@ async fn a_restore_that_lost_events_ends_all_sessions_and_starts_a_generation() 
 
         let (_process, node) =
             restored.serve_with(|it| _ = it.env("DATABASE_REPLICA_URL", &app.database_url)).await;
-        assert_eq!(restored.admin.at_node(&node).events("").await, restored.admin.events("").await);
+        restored.admin.history().await;
+        assert_eq!(restored.admin.at_node(&node).history().await, restored.admin.history().await);
 
         let (mut consumer, broker) = (Consumer::of_tenant(&app.tenant).await, broker_url().await);
         let (_process, _) = restored.serve_with(|it| _ = it.env("AMQP_URL", &broker)).await;

@@ -1,17 +1,59 @@
 //! Each folder `tests/data/format-N` holds a database as a release left it. They are never edited, and
 //! every later release must open them whole. `KEEP_DATA_SET=FOLDER` writes one of today's format.
 
-use std::{fs, path::Path};
-
-use gatebook_domain::event::Event;
-
-use crate::kit::{
-    process::{root, succeeds},
-    *,
+use std::{
+    fs,
+    path::{Path, PathBuf},
 };
 
-const IMPORTED: &str = "email,password_hash\nimported@example.com,pbkdf2_sha256$1000$abcdefghijklmnopqrstuv$3sV/SVfT6ME4dIgYVdSlH0jEvyK0z+y3AJvov9Y+8MA=";
+use crate::{
+    every_event,
+    kit::{
+        Builder,
+        process::{root, succeeds},
+        *,
+    },
+};
+
 const VIEWS: [&str; 7] = ["users", "lockouts", "alerts", "keys", "ip-blocks", "settings", "stats"];
+
+pub(crate) struct DataSet {
+    folder: PathBuf,
+    facts: Value,
+}
+
+impl DataSet {
+    pub(crate) fn kept(format: u32) -> Self {
+        Self::at(&root().join(format!("tests/data/format-{format}")))
+    }
+
+    fn at(folder: &Path) -> Self {
+        let facts = serde_json::from_slice(&fs::read(folder.join("facts.json")).unwrap()).unwrap();
+        Self { folder: folder.to_owned(), facts }
+    }
+
+    pub(crate) fn fact(&self, name: &str) -> String {
+        text(&self.facts[name])
+    }
+
+    /// The URL of a new database that holds it.
+    pub(crate) async fn restore(&self) -> String {
+        restore(&fs::read(self.folder.join("database.sql")).unwrap()).await
+    }
+
+    /// A node whose clock stands where the data set's did.
+    pub(crate) async fn open(&self, database_url: &str) -> TestApp {
+        self.open_with(TestApp::builder().database(database_url)).await
+    }
+
+    pub(crate) async fn open_with(&self, builder: Builder) -> TestApp {
+        let time = self.fact("time").parse().unwrap();
+        let mut app =
+            builder.open(&self.fact("tenant"), self.fact("master_key").into(), time).await;
+        app.admin = app.with_key(&self.fact("admin_key"));
+        app
+    }
+}
 
 #[tokio::test]
 async fn every_stored_data_set_opens_whole() {
@@ -53,26 +95,19 @@ async fn a_data_set_of_todays_format_opens_whole() {
 }
 
 async fn open_whole(set: &Path) {
-    let read = |name| fs::read_to_string(set.join(name)).unwrap();
-    let facts: Value = serde_json::from_str(&read("facts.json")).unwrap();
-    let fact = |name: &str| text(&facts[name]);
-    let builder = TestApp::builder().database(&restore(read("database.sql").as_bytes()).await);
-    let app = builder
-        .open(
-            &fact("tenant"),
-            fact("master_key").into(),
-            serde_json::from_value(facts["time"].clone()).unwrap(),
-        )
-        .await;
-    let admin = app.with_key(&fact("admin_key"));
+    let set = DataSet::at(set);
+    let (facts, fact) = (&set.facts, |name| set.fact(name));
+    let app = set.open(&set.restore().await).await;
+    let admin = &app.admin;
     // It refuses a database that an edited migration was applied to.
     succeeds(app.command(&["migrate"])).await;
+    succeeds(app.command(&["integrity", "check"])).await;
 
-    assert_within(
-        &parse_lines(&read("events.jsonl")).into(),
-        &admin.events("").await.into(),
-        "events",
-    );
+    let then = parse_lines(&fs::read_to_string(set.folder.join("events.jsonl")).unwrap());
+    let mut now = admin.events("").await;
+    // Reading the events is recorded too.
+    assert!(now.split_off(then.len()).iter().all(|event| event["type"] == "HistorySearched"));
+    assert_within(&then.into(), &now.into(), "events");
     for is_rebuilt in [false, true] {
         if is_rebuilt {
             succeeds(app.command(&["projections", "rebuild"])).await;
@@ -87,7 +122,7 @@ async fn open_whole(set: &Path) {
             .refused(401, "unauthenticated");
     }
     app.login("locked", PASSWORD).await.refused(429, "account_locked");
-    let auditor = Auditor::of(&admin).await;
+    let auditor = Auditor::of(admin).await;
     assert_eq!(auditor.key, fact("verifier_key"));
     auditor
         .verify(admin.export("").await, &["--since", &auditor.keep("since", fact("checkpoint"))])
@@ -120,23 +155,10 @@ fn assert_within(then: &Value, now: &Value, path: &str) {
     }
 }
 
-/// With made-up people, and keys that protect nothing else.
+/// Adds the people whom `open_whole` signs in.
 async fn live_a_while() -> (TestApp, Value) {
-    let settings = json!({"captcha": {"mode": "never"}, "guests": {"enabled": true}, "passkeys": {"origins": [ORIGIN]}});
-    let app = TestApp::with(alerting(settings)).await;
-    let (admin, reason) = (&app.admin, json!({"reason": "for the record"}));
-    let file = tempfile::NamedTempFile::new().unwrap();
-    fs::write(&file, IMPORTED).unwrap();
-    succeeds(app.command(&[
-        "users",
-        "import",
-        "--tenant",
-        &app.tenant,
-        file.path().to_str().unwrap(),
-    ]))
-    .await;
-    succeeds(app.command(&["restore", "acknowledge", "--reason", "a rehearsal"])).await;
-
+    let app = every_event::happen().await;
+    let admin = &app.admin;
     let ada = app.register(ADA).await;
     let authenticator = ada.enrol(&app).await;
     let ended = text(
@@ -145,46 +167,15 @@ async fn live_a_while() -> (TestApp, Value) {
             .ok()["session"]["token"],
     );
     app.with_session(&ended).delete("session").await.ok();
-    ada.session.post("me/api-secret", json!({})).await.ok();
-    let grace = app.register("grace").await;
-    SoftKey::new(true).enrol(&grace.session, "laptop").await;
-    app.post("anonymous", json!({})).await.ok();
-    let locked = app.register("locked").await;
-    locked
-        .session
-        .post("me/password", json!({"secret": PASSWORD, "new_secret": PASSWORD}))
-        .await
-        .ok();
-    for action in ["disable", "enable", "unlock", "reset-mfa"] {
-        admin.post(&format!("users/{}/{action}", locked.id), reason.clone()).await.ok();
-    }
+    SoftKey::new(true).enrol(&app.register("grace").await.session, "laptop").await;
+    app.register("locked").await;
     at_once(6, async |_| app.login("locked", "wrong").await).await;
-    app.login("erased", "wrong").await;
-    admin
-        .post(&format!("users/{}/erase", app.register("erased").await.id), reason.clone())
-        .await
-        .ok();
-    for list in ["ip-blocks", "ip-allowlist"] {
-        admin.post(list, json!({"ip_address": "198.51.100.0/24"})).await.ok();
-        admin.delete(&format!("{list}/198.51.100.0%2F24")).await.ok();
-    }
-    admin
-        .post("ip-blocks", json!({"ip_address": "203.0.113.0/24", "reason": "a scanner"}))
-        .await
-        .ok();
-    admin.guess_from("203.0.113.7", 0).await.refused(403, "ip_blocked");
-    admin
-        .post(&format!("alerts/{}/acknowledge", text(&admin.alerts().await[0]["id"])), reason)
-        .await
-        .ok();
-    admin.export("identifier=grace").await;
-    admin.events("identifier=grace").await;
+    admin.post(&format!("users/{}/erase", app.register("erased").await.id), json!({})).await.ok();
 
     let facts = json!({
         "tenant": app.tenant, "master_key": app.master_key.expose(), "time": app.now(), "admin_key": admin.new_key("admin").await,
         "session": ada.token, "ended_session": ended, "flow_token": app.challenge(ADA).await, "totp_secret": authenticator.secret,
         "used_code": authenticator.backup_codes[0], "backup_code": authenticator.backup_codes[1],
     });
-    assert!(tally(column(&admin.events("").await, "/type")).len() * 2 > Event::TYPES.len());
     (app, facts)
 }

@@ -4,7 +4,7 @@ use data_encoding::BASE64;
 use gatebook::NodeRole;
 use proptest::{prelude::*, sample::Index, test_runner::RngSeed};
 
-use crate::kit::*;
+use crate::kit::{process::succeeds, *};
 
 const FAILURE: &str = "type=LoginAttempted&outcome=wrong_secret";
 
@@ -159,12 +159,15 @@ async fn a_history_that_was_rewritten_and_signed_again_fails_against_a_kept_chec
     let since = auditor.keep("since", app.admin.at_node(&node).checkpoint().await);
     signer.terminate().await;
 
+    // Only a node, which has the master key, can write the event that takes the attempt's place.
     app.tamper(
-        "UPDATE events SET leaf = replace(convert_from(leaf, 'UTF8'), 'wrong_secret', 'accepted')::bytea
-         WHERE position('wrong_secret' IN leaf) > 0;
+        "DELETE FROM events WHERE position('wrong_secret' IN leaf) > 0;
+         UPDATE logs l SET size = (SELECT count(*) FROM events e WHERE e.tenant = l.tenant);
          TRUNCATE tiles, checkpoints",
     )
     .await;
+    succeeds(app.command(&["projections", "rebuild"])).await;
+    app.login(ADA, PASSWORD).await.ok();
     let (_signer, node) = app.serve().await;
     let export = app.admin.at_node(&node).export("").await;
 

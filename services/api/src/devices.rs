@@ -1,5 +1,5 @@
 use actix_web::{HttpResponse, delete, get};
-use gatebook_domain::{DeviceId, Time};
+use gatebook_domain::{DeviceId, Time, lockout::CounterKind};
 use gatebook_http::{Answer, ContextOnly, Request};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -34,7 +34,9 @@ pub(crate) async fn list_devices(request: Request) -> Answer {
         last_used_at: it.last_used_at,
         user_agent: it.user_agent.as_deref(),
         country: it.country.as_deref(),
-        locked_until: it.counter.at(now).locked_until,
+        locked_until: it
+            .counter(CounterKind::Password)
+            .and_then(|counter| counter.at(now).locked_until),
     });
     Ok(HttpResponse::Ok().json(Devices { devices: devices.collect() }))
 }

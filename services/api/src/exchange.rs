@@ -4,7 +4,7 @@ use gatebook_http::{Accepted, Answer, Request, views::User};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{session::SessionDetails, signed_in::NewSession};
+use crate::signed_in::NewSession;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -27,8 +27,8 @@ struct Exchanged {
 #[post("/exchange")]
 pub(crate) async fn exchange(request: Request<ExchangeBody>) -> Answer {
     let Accepted { call, body, .. } = request.from_key(Role::App).await?;
-    let (live, token) = call.take_session(&body.code, body.code_verifier.as_ref()).await?;
-    let session = NewSession { token, details: SessionDetails::of(live.id, live.session.state()) };
+    let (live, issued) = call.take_session(&body.code, body.code_verifier.as_ref()).await?;
+    let session = issued.into();
     Ok(HttpResponse::Ok()
         .json(Exchanged { user: User::of(live.user_id, live.account.state()), session }))
 }

@@ -80,12 +80,14 @@ pub(crate) async fn login(request: Request<FlowBody>) -> Answer {
 
 /// Register or sign in
 ///
-/// Whichever fits the `identifier`. This shows whether an account exists.
+/// Whichever fits the `identifier`. This shows whether an account exists, unless registration is closed.
+/// With `signup_login.enabled` off, it is a 404.
 #[utoipa::path(tag = "Signing in", request_body = FlowBody, security((), ("key" = [])),
     responses((status = 200, description = "The flow is finished", body = FlowFinished)))]
 #[post("/signup-login")]
 pub(crate) async fn signup_login(request: Request<FlowBody>) -> Answer {
-    start(request, FlowKind::SignupLogin).await
+    let off = Refusal::NotFound("route while `signup_login.enabled` is off");
+    start(request.only_if(|it| it.signup_login.enabled, off).await?, FlowKind::SignupLogin).await
 }
 
 /// Recover an account
@@ -100,7 +102,7 @@ pub(crate) async fn recover(request: Request<FlowBody>) -> Answer {
 
 /// Sign in again
 ///
-/// The session keeps its token, and counts as a recent sign-in.
+/// The session then counts as a recent sign-in. With `session.rotate_tokens` it gets a new token, and the old one ends.
 #[utoipa::path(tag = "Signing in", request_body = FlowBody, security(("session" = [])),
     responses((status = 200, description = "The flow is finished", body = FlowFinished)))]
 #[post("/reauth")]

@@ -5,7 +5,10 @@ use gatebook_http::{Accepted, Answer, Context, ContextOnly, Problem, Request, vi
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{signed_in::Warning, with_context};
+use crate::{
+    signed_in::{NewSession, Warning},
+    with_context,
+};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -34,6 +37,9 @@ struct PasswordSet {
     warnings: Vec<Warning>,
     /// In place of a valid `device_token` in the request, which the change revokes.
     device_token: Option<Secret>,
+    /// With `session.rotate_tokens`: the new token, in place of the one that was sent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    session: Option<NewSession>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -51,6 +57,9 @@ struct TotpEnrolment {
 struct BackupCodes {
     /// Shown once. Each works once.
     backup_codes: Vec<Secret>,
+    /// With `session.rotate_tokens`, if the level rose: the new token, in place of the one that was sent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    session: Option<NewSession>,
 }
 
 /// Show my account
@@ -77,7 +86,11 @@ pub(crate) async fn change_password(request: Request<PasswordBody>) -> Answer {
     let changed =
         call.change_password(live, &body.secret, &body.new_secret, body.device_token).await?;
     let warnings = changed.is_breached.then_some(Warning::PasswordBreached).into_iter().collect();
-    Ok(HttpResponse::Ok().json(PasswordSet { warnings, device_token: changed.device_token }))
+    Ok(HttpResponse::Ok().json(PasswordSet {
+        warnings,
+        device_token: changed.device_token,
+        session: changed.new_token.map(Into::into),
+    }))
 }
 
 /// Start enrolling an authenticator app
@@ -134,5 +147,9 @@ async fn change_factors(
     change: FactorChange,
 ) -> Result<BackupCodes, Problem> {
     let (Accepted { call, body, .. }, live) = request.from_user().await?;
-    Ok(BackupCodes { backup_codes: call.change_factors(live, change, &body.code).await? })
+    let changed = call.change_factors(live, change, &body.code).await?;
+    Ok(BackupCodes {
+        backup_codes: changed.backup_codes,
+        session: changed.new_token.map(Into::into),
+    })
 }

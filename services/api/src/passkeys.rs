@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use crate::with_context;
+use crate::{signed_in::NewSession, with_context};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -49,6 +49,15 @@ struct Passkey {
     last_used_at: Option<Time>,
 }
 
+#[derive(Serialize, ToSchema)]
+struct AddedPasskey {
+    #[serde(flatten)]
+    passkey: Passkey,
+    /// With `session.rotate_tokens`, if the level rose: the new token, in place of the one that was sent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    session: Option<NewSession>,
+}
+
 impl From<&passkey::Passkey> for Passkey {
     fn from(it: &passkey::Passkey) -> Self {
         Self {
@@ -87,15 +96,16 @@ pub(crate) async fn start_passkey_enrolment(request: Request<ContextOnly>) -> An
 ///
 /// From then on a password alone does not sign in. The session rises to level 2.
 #[utoipa::path(tag = "My account", security(("session" = [])), request_body = NewPasskeyBody,
-    responses((status = 201, description = "The passkey", body = Passkey)))]
+    responses((status = 201, description = "The passkey", body = AddedPasskey)))]
 #[post("/me/passkeys/confirm")]
 pub(crate) async fn confirm_passkey(request: Request<NewPasskeyBody>) -> Answer {
     let (request, live) = request.from_user().await?;
-    let added = request
+    let (added, new_token) = request
         .call
         .confirm_passkey(&live, &request.body.credential.into(), request.body.name.as_deref())
         .await?;
-    Ok(HttpResponse::Created().json(Passkey::from(&added)))
+    Ok(HttpResponse::Created()
+        .json(AddedPasskey { passkey: Passkey::from(&added), session: new_token.map(Into::into) }))
 }
 
 /// Rename a passkey

@@ -1,5 +1,5 @@
 use actix_web::{HttpResponse, delete, get};
-use gatebook_domain::{SessionId, Time, event::Method, session::Session};
+use gatebook_domain::{SessionId, Time, event::Method, session::SessionToken};
 use gatebook_http::{Answer, ContextOnly, NO_GUESTS, Nothing, Request, views::User};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -21,9 +21,9 @@ struct CheckedSession {
 }
 
 impl SessionDetails {
-    pub(crate) fn of(id: SessionId, session: &Session) -> Self {
-        let Session { aal, authenticated_at, expires_at, .. } = *session;
-        Self { id, aal, methods: session.methods.clone(), authenticated_at, expires_at }
+    pub(crate) fn of(id: SessionId, token: &SessionToken, expires_at: Time) -> Self {
+        let SessionToken { aal, authenticated_at, .. } = *token;
+        Self { id, aal, methods: token.methods.clone(), authenticated_at, expires_at }
     }
 }
 
@@ -46,7 +46,7 @@ pub(crate) async fn check_session(request: Request<Nothing, SessionQuery>) -> An
     let (request, live) = request.from_user_or_guest().await?;
     let (user, session) = (
         User::of(live.user_id, live.account.state()),
-        SessionDetails::of(live.id, live.session.state()),
+        SessionDetails::of(live.id, &live.token, live.session.state().expires_at),
     );
     if user.guest && request.query.allow_guest != Some(true) {
         return Err(NO_GUESTS.into());
@@ -68,6 +68,8 @@ pub(crate) async fn sign_out(request: Request<ContextOnly>) -> Answer {
 }
 
 /// End one of my sessions
+///
+/// With `session.rotate_tokens`, ending another than this one needs a recent sign-in.
 #[utoipa::path(tag = "Sessions", security(("session" = [])), request_body = Option<ContextOnly>,
     responses((status = 204, description = "It has ended")))]
 #[delete("/me/sessions/{id}")]

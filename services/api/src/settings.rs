@@ -1,12 +1,12 @@
 use std::collections::BTreeMap;
 
-use actix_web::{HttpResponse, get, patch};
+use actix_web::{HttpResponse, get, patch, web::Data};
 use gatebook_domain::{
     Refusal, Role,
-    settings::{Document, Layer, Settings},
+    settings::{Document, Layer, Settings, Shortfall},
     tenant::Tenant,
 };
-use gatebook_http::{Accepted, Answer, Nothing, Problem, Request, times};
+use gatebook_http::{Accepted, Answer, Nothing, Problem, Request, Site, times};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -36,6 +36,10 @@ struct SettingsInForce {
     config: Document,
     /// The layer that each value comes from, by its path.
     sources: BTreeMap<String, Layer>,
+    /// Where these settings are weaker than `profile: strict`.
+    short_of_strict: Vec<Shortfall>,
+    /// What these settings need and may not have, for people.
+    warnings: Vec<&'static str>,
 }
 
 /// Show the settings, now or at a past time
@@ -44,15 +48,20 @@ struct SettingsInForce {
 #[utoipa::path(tag = "Settings", security(("key" = ["admin"])), params(SettingsQuery),
     responses((status = 200, description = "Every value in force", body = SettingsInForce)))]
 #[get("/settings")]
-pub(crate) async fn show_settings(request: Request<Nothing, SettingsQuery>) -> Answer {
+pub(crate) async fn show_settings(
+    request: Request<Nothing, SettingsQuery>,
+    site: Data<Site>,
+) -> Answer {
     let role = if request.has_parameter("at") { Role::Auditor } else { Role::Admin };
     let Accepted { call, query, .. } = request.from_key(role).await?;
-    let Some(at) = query.at else { return Ok(in_force(call.tenant().state(), call.settings())) };
+    let Some(at) = query.at else {
+        return Ok(in_force(call.tenant().state(), call.settings(), &site));
+    };
     let then = call.log().tenant_at(times::moment(&at, call.now())?).await?;
     if then.created_at.is_none() {
         return Err(Problem::new(404, "not_found", "This tenant did not exist yet at that time."));
     }
-    Ok(in_force(&then, &then.layers.resolve().map_err(Refusal::InvalidSettings)?))
+    Ok(in_force(&then, &then.layers.resolve().map_err(Refusal::InvalidSettings)?, &site))
 }
 
 /// Change the settings
@@ -61,13 +70,18 @@ pub(crate) async fn show_settings(request: Request<Nothing, SettingsQuery>) -> A
 #[utoipa::path(tag = "Settings", security(("key" = ["admin"])), request_body = SettingsPatch,
     responses((status = 200, description = "Every value in force", body = SettingsInForce)))]
 #[patch("/settings")]
-pub(crate) async fn patch_settings(request: Request<SettingsPatch>) -> Answer {
+pub(crate) async fn patch_settings(request: Request<SettingsPatch>, site: Data<Site>) -> Answer {
     let Accepted { call, body, .. } = request.from_key(Role::Admin).await?;
     let changed = call.patch_settings(&body.config, body.reason.as_deref()).await?;
-    Ok(in_force(changed.state(), &changed.settings))
+    Ok(in_force(changed.state(), &changed.settings, &site))
 }
 
-fn in_force(tenant: &Tenant, settings: &Settings) -> HttpResponse {
+fn in_force(tenant: &Tenant, settings: &Settings, site: &Site) -> HttpResponse {
     let (config, sources) = tenant.layers.describe(settings);
-    HttpResponse::Ok().json(SettingsInForce { config, sources })
+    HttpResponse::Ok().json(SettingsInForce {
+        config,
+        sources,
+        short_of_strict: settings.short_of_strict(),
+        warnings: site.mail_warning(settings).into_iter().collect(),
+    })
 }

@@ -1,6 +1,6 @@
 //! The answer that ends a sign-in.
 
-use gatebook_commands::SignedIn;
+use gatebook_commands::{IssuedToken, SignedIn};
 use gatebook_domain::{Secret, risk::Risk};
 use gatebook_http::views::User;
 use serde::Serialize;
@@ -42,7 +42,18 @@ pub(crate) struct NewSession {
 #[serde(tag = "code", rename_all = "snake_case")]
 pub(crate) enum Warning {
     PasswordBreached,
-    BackupCodesLow { backup_codes_left: u32 },
+    BackupCodesLow {
+        backup_codes_left: u32,
+    },
+    /// This was the first proof of the address, so earlier sessions and the first credentials that were not shown have ended.
+    AccountClaimed,
+}
+
+impl From<IssuedToken> for NewSession {
+    fn from(issued: IssuedToken) -> Self {
+        let details = SessionDetails::of(issued.session_id, &issued.token, issued.expires_at);
+        Self { token: issued.secret, details }
+    }
 }
 
 impl From<SignedIn> for FlowFinished {
@@ -52,16 +63,14 @@ impl From<SignedIn> for FlowFinished {
             .map(|backup_codes_left| Warning::BackupCodesLow { backup_codes_left });
         Self {
             user: User::of(it.user_id, &it.account),
-            session: NewSession {
-                token: it.token,
-                details: SessionDetails::of(it.session_id, &it.session),
-            },
+            session: it.session.into(),
             device_token: it.device_token,
             risk: None,
             captcha_bypass_token: None,
             warnings: low
                 .into_iter()
                 .chain(it.has_breached_password.then_some(Warning::PasswordBreached))
+                .chain(it.has_claimed_account.then_some(Warning::AccountClaimed))
                 .collect(),
             backup_codes: it.backup_codes,
         }

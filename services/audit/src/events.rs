@@ -13,7 +13,7 @@ use gatebook_http::{Accepted, Answer, Nothing, Request};
 /// Search the history
 ///
 /// An event must match every filter. Without filters the log itself is read, so nothing is stale.
-/// Each page of a search by `user_id`, `identifier` or `ip` is recorded as `HistorySearched`.
+/// A read that asks for a person or an address, or shows one, is recorded as `HistorySearched`.
 #[utoipa::path(tag = "History", security(("key" = ["auditor"])), params(EventQuery),
     responses((status = 200, description = "A page of events", body = EventPage)))]
 #[get("/events")]

@@ -29,7 +29,7 @@ pub(crate) async fn list_alerts(request: Request<Nothing, AlertQuery>) -> Answer
 
 /// Try settings on past attempts
 ///
-/// Nothing is changed or recorded. The range, with the two days or so before it that bear on it,
+/// Nothing is changed. The examples name people, so the read is recorded. The range, with the two days or so before it that bear on it,
 /// can hold 2,000,000 events.
 #[utoipa::path(tag = "History", security(("key" = ["auditor"])), request_body = BacktestBody,
     responses((status = 200, description = "What would have ended differently", body = BacktestResult)))]

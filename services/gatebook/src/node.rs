@@ -66,7 +66,7 @@ impl Node {
     pub async fn start(options: NodeOptions) -> Result<Self> {
         let NodeOptions { database, master_key, broker, mailer, listener, roles, config, clock } =
             options;
-        let store = open_store(database, master_key).await?;
+        let store = Store::migrate_and_open(database, master_key).await?;
         let hashing =
             HashPool::start(config.server.hash_kernel, config.server.hash_threads.map(Into::into))?;
         let providers = Providers::new(config.server.allow_test_keys);
@@ -75,12 +75,15 @@ impl Node {
             providers,
             address_files: address_files(&config)?,
             public_url: config.server.public_url.clone(),
+            staff_tenant: config.server.staff_tenant.clone(),
         };
         let commands = Commands::new(store, adapters, clock);
 
+        let has_mail = mailer.is_some();
         let mut background = JoinSet::new();
+        background.spawn(commands.clone().guard_store_forever());
         if roles.contains(&NodeRole::Api) || roles.contains(&NodeRole::Web) {
-            adopt_settings(&commands, &config).await?;
+            adopt_settings(&commands, &config, has_mail).await?;
         }
         if [NodeRole::Api, NodeRole::Web, NodeRole::Audit].iter().any(|role| roles.contains(role)) {
             background.spawn(commands.clone().sweep_forever());
@@ -127,6 +130,7 @@ impl Node {
                 signer,
                 config,
                 roles,
+                has_mail,
                 publisher: publisher.clone(),
             },
         )?;
@@ -151,14 +155,6 @@ impl Node {
         drop(timeout(DRAIN_LIMIT, self.commands.drain()).await);
         self.background.shutdown().await;
     }
-}
-
-/// Brings the schema up to date first. Nodes that start together take turns.
-pub(crate) async fn open_store(database: Database, master_key: MasterKey) -> Result<Store> {
-    if !database.schema_is_current().await? {
-        database.migrate().await?;
-    }
-    Ok(Store::open(database, master_key).await?)
 }
 
 pub(crate) fn address_files(config: &Config) -> Result<AddressFiles> {

@@ -10,7 +10,11 @@ use gatebook_domain::{
     settings::{Layer, Layers},
 };
 
-pub(crate) async fn adopt_settings(commands: &Commands, config: &Config) -> Result<()> {
+pub(crate) async fn adopt_settings(
+    commands: &Commands,
+    config: &Config,
+    has_mail: bool,
+) -> Result<()> {
     let logged = commands.store().tenants().await?.into_iter().filter(|tenant| !tenant.is_system());
     let tenants: BTreeSet<TenantId> = logged.chain(config.tenants().cloned()).collect();
     let tenants: Vec<_> = tenants.into_iter().collect();
@@ -18,7 +22,16 @@ pub(crate) async fn adopt_settings(commands: &Commands, config: &Config) -> Resu
         tracing::warn!(variable, "no tenant has this variable's prefix yet");
     }
     for tenant in &tenants {
+        // One tenant's forged events must not keep every node from starting.
+        if let Err(Failure::Internal(error)) = commands.tenant(tenant, Freshness::Current).await {
+            tracing::error!(%tenant, error, "this tenant cannot be served");
+            continue;
+        }
         adopt_layers(commands, config, tenant).await?;
+        let view = commands.tenant(tenant, Freshness::Recent).await?;
+        if !has_mail && view.is_some_and(|it| it.settings.registration.verify_email) {
+            tracing::warn!(%tenant, message = gatebook_http::NO_MAIL);
+        }
     }
     Ok(())
 }
@@ -29,10 +42,8 @@ pub(crate) async fn adopt_layers(
     config: &Config,
     tenant: &TenantId,
 ) -> Result<()> {
-    let logged = commands
-        .tenant(tenant, Freshness::Current)
-        .await?
-        .map(|it| it.state().layers.get(Layer::File));
+    let before = commands.tenant(tenant, Freshness::Current).await?;
+    let logged = before.as_ref().map(|it| it.state().layers.get(Layer::File));
     let layers = config.layers_over(tenant, &logged.clone().unwrap_or_default());
     match commands.adopt_layers(&Commands::system_origin(), tenant, &layers).await {
         Err(Failure::Refused(Refusal::InvalidSettings(faults))) => {
@@ -55,11 +66,14 @@ pub(crate) async fn adopt_layers(
         adopted => adopted
             .with_context(|| format!("the settings of tenant {tenant} cannot be recorded"))?,
     }
-    if let Some(view) = commands
-        .tenant(tenant, Freshness::Recent)
-        .await?
-        .filter(|it| it.settings.demo_login.enabled)
+    let Some(view) = commands.tenant(tenant, Freshness::Recent).await? else { return Ok(()) };
+    // A new tenant is held against the defaults.
+    for weakening in
+        before.map(|it| it.settings.clone()).unwrap_or_default().weakenings(&view.settings)
     {
+        tracing::warn!(%tenant, change = weakening.description, "this node's file or environment weakens a setting");
+    }
+    if view.settings.demo_login.enabled {
         let message = if view.settings.demo_login.is_on() {
             "demo login is on: demo accounts have no captcha and no lockout"
         } else {

@@ -84,5 +84,11 @@ fn wording(notice: Notice) -> (&'static str, &'static str) {
             "If you did not ask for that, contact support now.",
         ),
         Notice::ApiSecretCreated => ("An API secret was created", RECOVER),
+        Notice::AccountClaimed => (
+            "Your address was confirmed, and earlier ways in were removed",
+            "Until now, nobody had shown that this account belongs to the owner of this address.\n\
+             So every earlier session has ended, and any password or passkey that you did not use\n\
+             just now has been removed. You can set new ones from your account.",
+        ),
     }
 }

@@ -63,6 +63,9 @@ impl Mailer {
             Some(_) if mail.value.expires_at <= commands.now() => {
                 Err(Undelivered::Dropped("it expired in the outbox"))
             }
+            Some(_) if !commands.fits_shared_budget(log, mail).await? => Err(Undelivered::Dropped(
+                "too much mail has gone to unverified spellings of its mailbox",
+            )),
             Some((to, tenant)) => {
                 let service =
                     tenant.settings.web.name.as_ref().unwrap_or(&tenant.settings.mfa.issuer);

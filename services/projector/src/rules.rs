@@ -171,7 +171,10 @@ impl Watch {
         let mut change = log.change(&Commands::system_origin(), now).await?;
         for mut alert in alerts {
             let account = match alert.user_id {
-                Some(user) => log.load_user(user).await?,
+                Some(user) => match log.load_user(user).await {
+                    Err(StoreError::Damaged(_)) => None,
+                    account => account?,
+                },
                 None => None,
             };
             if alert.user_id.is_some() && account.is_none() {
@@ -184,5 +187,11 @@ impl Watch {
 }
 
 async fn settings_before(log: &Log, position: Position) -> Result<Settings, StoreError> {
-    Ok(log.tenant_before(position).await?.layers.resolve().unwrap_or_default())
+    let layers = match log.tenant_before(position).await {
+        Err(StoreError::Damaged(_)) => {
+            log.tenant_before_damage().await?.stream.state().layers.clone()
+        }
+        tenant => tenant?.layers,
+    };
+    Ok(layers.resolve().unwrap_or_default())
 }

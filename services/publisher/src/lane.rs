@@ -9,7 +9,7 @@ use std::{
 use gatebook_broker::{Broker, Confirmed, Message, Topic};
 use gatebook_commands::{Commands, Freshness, TenantView};
 use gatebook_domain::TenantId;
-use gatebook_store::{Follower, Log, Retry, StoreError, bounded};
+use gatebook_store::{Entry, Follower, Log, Retry, StoreError, bounded};
 use sqlx::PgConnection;
 
 use crate::{
@@ -63,8 +63,16 @@ pub(crate) struct Lane<'a> {
 /// A backlog's next batch, read while the broker confirmed the one before.
 struct Ahead {
     tenant: TenantId,
-    batch: (i64, Vec<Message>),
+    /// The cursor that it was read from.
+    next: i64,
+    batch: Batch,
     read_at: Instant,
+}
+
+struct Batch {
+    messages: Vec<Message>,
+    /// For each message, the cursor once it has been confirmed.
+    cursors: Vec<i64>,
 }
 
 impl<'a> Lane<'a> {
@@ -128,18 +136,17 @@ impl<'a> Lane<'a> {
     ) -> Result<usize, PublishError> {
         self.ahead.take_if(|it| it.read_at.elapsed() > AHEAD_LIMIT);
         let ahead = self.ahead.take_if(|it| it.tenant == *log.tenant());
-        let (first, messages) = match ahead.filter(|it| (it.batch.0, limit) == (next, BATCH)) {
+        let Batch { messages, cursors } = match ahead.filter(|it| (it.next, limit) == (next, BATCH))
+        {
             Some(ahead) => ahead.batch,
             None => self.read(connection, log, next, limit).await?,
         };
         let read_on = async {
             let (read_at, is_backlog) = (Instant::now(), messages.len() as i64 == BATCH);
-            if !is_backlog || self.ahead.is_some() {
-                return None;
-            }
-            let batch = self.read(connection, log, first + BATCH, BATCH).await.ok()?;
-            Some(Ahead { tenant: log.tenant().clone(), batch, read_at })
-                .filter(|it| it.batch.1.len() as i64 == BATCH)
+            let next = *cursors.last().filter(|_| is_backlog && self.ahead.is_none())?;
+            let batch = self.read(connection, log, next, BATCH).await.ok()?;
+            Some(Ahead { tenant: log.tenant().clone(), next, batch, read_at })
+                .filter(|it| it.batch.messages.len() as i64 == BATCH)
         };
         let send =
             self.broker.publish(self.topic.exchange(), &messages, self.options.waits_for_queue);
@@ -162,27 +169,23 @@ impl<'a> Lane<'a> {
             let (tenant, exchange) = (log.tenant(), self.topic.exchange());
             tracing::warn!(%tenant, exchange, "no queue takes the next message, so this feed waits; nothing is lost");
         }
-        if taken > 0 {
+        if let Some(cursor) = cursors[..taken].last() {
             let advance = sqlx::query(
                 "INSERT INTO feed_cursors VALUES ($1, $2, $3) ON CONFLICT (tenant, lane) DO UPDATE SET next = $3",
             );
-            let advance = advance
-                .bind(log.tenant().as_str())
-                .bind(self.topic.name())
-                .bind(first + taken as i64);
+            let advance = advance.bind(log.tenant().as_str()).bind(self.topic.name()).bind(cursor);
             bounded(advance.execute(connection)).await?;
         }
         Ok(taken)
     }
 
-    /// The messages, and the cursor's value before the first of them.
     async fn read(
         &self,
         connection: &mut PgConnection,
         log: &Log,
         next: i64,
         limit: i64,
-    ) -> Result<(i64, Vec<Message>), PublishError> {
+    ) -> Result<Batch, PublishError> {
         let entries = match self.topic {
             Topic::Events => log.read_from(connection, next, limit).await?,
             Topic::Alerts => log.read_alerts(connection, next, limit).await?,
@@ -192,22 +195,24 @@ impl<'a> Lane<'a> {
                 let (size, note): (i64, String) =
                     bounded(query.bind(log.tenant().as_str()).fetch_one(connection)).await?;
                 let signed = CheckpointSigned { tenant: log.tenant(), size, checkpoint: &note };
-                return Ok((
-                    size - 1,
-                    vec![messages::of_checkpoint(&signed, self.tenant(log).await?.state())?],
-                ));
+                let message = messages::of_checkpoint(&signed, self.tenant(log).await?.state())?;
+                return Ok(Batch { messages: vec![message], cursors: vec![size] });
             }
         };
+        let cursor_after = |entry: &Entry| match self.topic {
+            Topic::Alerts => entry.sequence.unwrap_or(next),
+            _ => entry.position + 1,
+        };
+        let cursors = entries.iter().map(cursor_after).collect();
         let tenant = self.tenant(log).await?;
-        Ok((
-            next,
-            messages::of_events(entries, self.topic, (tenant.state(), &tenant.settings.feed))?,
-        ))
+        let messages =
+            messages::of_events(entries, self.topic, (tenant.state(), &tenant.feed_settings()))?;
+        Ok(Batch { messages, cursors })
     }
 
     /// Asked for after the events were read, so that none goes out under settings older than itself.
     async fn tenant(&self, log: &Log) -> Result<Arc<TenantView>, PublishError> {
-        let tenant = self.commands.tenant(log.tenant(), Freshness::Current).await?;
+        let tenant = self.commands.tenant(log.tenant(), Freshness::ForAudit).await?;
         Ok(tenant
             .ok_or_else(|| StoreError::Damaged(format!("{} has no first event", log.tenant())))?)
     }

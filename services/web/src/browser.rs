@@ -1,6 +1,9 @@
 //! A browser's request. No handler gets a post that did not come from one of our own pages.
 
-use std::{cell::RefCell, sync::Arc};
+use std::{
+    cell::{Cell, RefCell},
+    sync::Arc,
+};
 
 use actix_web::{
     FromRequest, HttpRequest, HttpResponse, HttpResponseBuilder,
@@ -11,7 +14,7 @@ use actix_web::{
 use futures_util::future::LocalBoxFuture;
 use gatebook_commands::{Commands, Failure, Freshness, TenantView};
 use gatebook_credentials::token;
-use gatebook_domain::{Actor, Origin, Refusal, Seconds, Secret};
+use gatebook_domain::{Actor, Origin, Refusal, Seconds, Secret, UserId};
 use gatebook_http::{Site, direct_client, input, request_id};
 use maud::{Markup, html};
 use url::{Host, Url};
@@ -19,10 +22,14 @@ use url::{Host, Url};
 use crate::{Trouble, form::Form};
 
 const CSRF: &str = "csrf";
+const DRAWN_FOR: &str = "drawn_for";
 /// Our script sends it. It then gets the place to go to in this header, as `fetch` cannot follow a redirect to another site.
 const SCRIPTED: &str = "gatebook-location";
 const FORGED: Refusal = Refusal::Forbidden(
     "This form did not come from this site, or cookies are blocked. Load the page again.",
+);
+const OTHER_USER: Refusal = Refusal::Forbidden(
+    "Someone else has signed in on this browser since that page was loaded, so nothing was changed. Load the page again.",
 );
 
 pub(crate) struct Browser {
@@ -32,6 +39,8 @@ pub(crate) struct Browser {
     pub(crate) form: Form,
     http: HttpRequest,
     csrf: Secret,
+    /// The user whom the forms of the answer are for.
+    user: Cell<Option<UserId>>,
     new_cookies: RefCell<Vec<String>>,
 }
 
@@ -58,6 +67,7 @@ impl Browser {
             form,
             http,
             csrf: token::new_ticket(),
+            user: Cell::default(),
             new_cookies: RefCell::default(),
         };
         match browser.cookie(CSRF) {
@@ -102,9 +112,25 @@ impl Browser {
         Origin { actor: Actor::Anonymous, request_id: request_id(), client }
     }
 
-    /// Every form that posts needs it.
+    /// Every form that posts needs it. It also ties the form to the user who is signed in.
     pub(crate) fn csrf_field(&self) -> Markup {
-        html! { input type="hidden" name=(CSRF) value=(self.csrf.expose()); }
+        html! {
+            input type="hidden" name=(CSRF) value=(self.csrf.expose());
+            @if let Some(user) = self.user.get() { input type="hidden" name=(DRAWN_FOR) value=(user); }
+        }
+    }
+
+    /// Tabs share their cookies, so a form can be older than the session that it is posted with.
+    pub(crate) fn act_as(&self, user: UserId) -> Result<(), Refusal> {
+        if self.form.text(DRAWN_FOR).is_some_and(|drawn_for| drawn_for != user.to_string()) {
+            return Err(OTHER_USER);
+        }
+        self.draw_for(user);
+        Ok(())
+    }
+
+    pub(crate) fn draw_for(&self, user: UserId) {
+        self.user.set(Some(user));
     }
 
     pub(crate) fn cookie(&self, name: &str) -> Option<Secret> {

@@ -4,11 +4,12 @@ use gatebook_domain::{
     Network, Refusal, RuleId, Time,
     address::AddressRecord,
     address_rules::{AddressList, AddressRule},
+    event::View,
 };
 use gatebook_store::Pending;
 use uuid::Uuid;
 
-use crate::{Call, Failure, failure::until_committed};
+use crate::{Call, Failure, Read, failure::until_committed};
 
 const MAX_LISTED_AUTOMATIC: usize = 1000;
 
@@ -75,7 +76,12 @@ impl Call {
         let manual = rules.map(|rule| ListedAddress { rule: rule.clone(), automatic: false });
         let all = manual.chain(automatic.iter().filter_map(|record| listed(record, now)));
         let entries = all.filter(|it| about.is_none_or(|about| about.overlaps(it.rule.network)));
-        Ok(AddressListing { entries: entries.collect(), truncated })
+        let entries: Vec<_> = entries.collect();
+        // The other entries are the tenant's own policy. These are the addresses of people who failed to sign in.
+        if entries.iter().any(|entry| entry.automatic) {
+            self.record_read(Read::of_list(View::Addresses, entries.len())).await?;
+        }
+        Ok(AddressListing { entries, truncated })
     }
 
     /// Removing a block forgives the address its record too.

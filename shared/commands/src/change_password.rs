@@ -2,21 +2,24 @@ use gatebook_credentials::password::HashSlot;
 use gatebook_domain::{
     Refusal, Secret, Time,
     account::{self, Account},
-    attempt::Attempt,
+    attempt::{Attempt, Finding},
     event::{Method, Purpose},
     password::{Breach, Password},
 };
 use gatebook_store::{Change, Stream};
 
 use crate::{
-    Call, Failure, LiveSession, devices,
+    Call, Failure, IssuedToken, LiveSession, devices,
     gate::{Credential, Errand, Trial},
+    session_tokens::OtherTokens,
 };
 
 pub struct PasswordChanged {
     pub is_breached: bool,
     /// The change revokes every device, so the known one that made it gets a new token.
     pub device_token: Option<Secret>,
+    /// Set if the presented token has been replaced.
+    pub new_token: Option<IssuedToken>,
 }
 
 struct PasswordChange {
@@ -52,7 +55,7 @@ impl Errand for PasswordChange {
 
     async fn check(&mut self, call: &Call, account: &Account, now: Time) -> Result<(), Failure> {
         self.live.refresh(call, account, now).await?;
-        Ok(self.live.session.state().require_recent(account, &call.settings().session, now)?)
+        Ok(self.live.token.require_recent(account, &call.settings().session, now)?)
     }
 
     async fn prepare(&mut self, slot: &HashSlot<'_>) -> Result<(), Failure> {
@@ -62,10 +65,11 @@ impl Errand for PasswordChange {
 
     fn accept(
         &mut self,
-        _: &Call,
+        call: &Call,
         change: &mut Change<'_>,
         account: &mut Stream<Account>,
         attempt: &Attempt,
+        _: &Finding,
     ) -> Result<PasswordChanged, Failure> {
         let hash = self.new_hash.clone().ok_or(Refusal::InvalidCredentials)?;
         change.require(&self.live.session);
@@ -77,6 +81,7 @@ impl Errand for PasswordChange {
         }
         let device_token =
             attempt.device.map(|_| devices::remember(change, account, None)).transpose()?;
-        Ok(PasswordChanged { is_breached: self.breach == Breach::Found, device_token })
+        let new_token = self.live.rotate(call, change, account, OtherTokens::End)?;
+        Ok(PasswordChanged { is_breached: self.breach == Breach::Found, device_token, new_token })
     }
 }

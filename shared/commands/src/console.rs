@@ -3,7 +3,7 @@
 //! The console has a ticket of its own, given only at the end of a sign-in on its pages. A staff
 //! session's token alone, which an application may hold, opens nothing.
 
-use gatebook_domain::{Actor, Origin, Refusal, Role, Seconds, Secret, TenantId};
+use gatebook_domain::{Actor, Origin, Refusal, Role, Seconds, Secret, TenantId, staff};
 use gatebook_store::Ticket;
 
 use crate::{
@@ -25,13 +25,16 @@ pub enum Staff {
 impl Staff {
     pub fn role_in(&self, tenant: &TenantView) -> Result<Role, Refusal> {
         let grant = match self {
-            _ if tenant.log.tenant().is_system() => None,
+            _ if tenant.log.tenant().is_system() || tenant.is_partial => None,
             Self::Developer => return Ok(Role::Admin),
             Self::Person { home, live } => {
                 tenant.state().staff.of(home, live.user_id).map(|it| (it, live.account.state()))
             }
         };
         match grant {
+            Some((grant, _)) if !matches!(grant.role, Role::Admin | Role::Auditor) => {
+                Err(Refusal::NotFound("tenant"))
+            }
             Some((grant, account)) if !grant.is_suspended(account) => Ok(grant.role),
             Some(_) => Err(Refusal::Forbidden(
                 "Your access was suspended when your second factors were reset. Ask an operator to grant it again.",
@@ -69,14 +72,28 @@ impl Commands {
 
     /// For a sign-in at the staff tenant that has just finished.
     pub async fn open_console(&self, signed_in: &SignedIn) -> Result<Secret, Failure> {
-        if signed_in.session.aal < 2 {
-            return Err(Refusal::Forbidden(
-                "The console needs a second factor. Add one to your account, then sign in again.",
-            )
-            .into());
-        }
-        let ticket = Ticket { session: Some(signed_in.token.clone()), ..Ticket::default() };
+        staff::require_fit_for_console(&signed_in.account, &signed_in.session.token)?;
+        let ticket =
+            Ticket { session: Some(signed_in.session.secret.clone()), ..Ticket::default() };
         self.system_call().await?.issue_ticket(TicketKind::Console, CONSOLE_LIFETIME, ticket).await
+    }
+
+    /// Keeps the console open when the token that its ticket holds has been replaced.
+    pub async fn follow_token(
+        &self,
+        ticket: &Secret,
+        old: &Secret,
+        new: &Secret,
+    ) -> Result<(), Failure> {
+        let system = self.system_call().await?;
+        let ticket = system.ticket(TicketKind::Console, ticket).await?;
+        let Some(mut ticket) = ticket.filter(|it| it.value.session.as_ref() == Some(old)) else {
+            return Ok(());
+        };
+        ticket.value.session = Some(new.clone());
+        let mut change = system.change().await?;
+        change.save(&mut ticket)?;
+        Ok(change.commit().await?)
     }
 
     /// None unless the ticket is good and its session is live.

@@ -5,6 +5,7 @@ use gatebook_domain::{
     event::{EmailVerified, LoginAttempted, Method, Outcome, Purpose},
     factors::Code,
     flow::Challenge,
+    mail::MailClass,
 };
 use gatebook_store::{Confirmation, Pending};
 
@@ -26,8 +27,9 @@ impl Call {
             .email
             .ok_or_else(|| Refusal::invalid("identifier", "must be an email address"))?;
         let recipient = if own == Some(&address) {
-            Recipient::Owner(&live.account)
+            Recipient::Owner(&live.account, MailClass::TrustedCodes)
         } else {
+            self.authority_over_credentials(live).await?;
             live.require_recent(self, self.now())?;
             Recipient::NewAddress
         };
@@ -40,6 +42,7 @@ impl Call {
             confirmation.value = Confirmation {
                 challenge: Some(Challenge::Code(code)),
                 address: Some(address.clone()),
+                user_id: Some(live.user_id),
                 tries: 0,
                 expires_at,
             };
@@ -78,6 +81,7 @@ impl Call {
             address: Some(address),
             tries,
             expires_at,
+            ..
         } = confirmation.value.clone()
         else {
             return Err(Refusal::EnrolmentExpired.into());
@@ -109,7 +113,10 @@ impl Call {
                     change.commit().await?;
                     return Err(Refusal::IdentifierTaken.into());
                 }
-                state => account::change_email(state, address, live.id),
+                state => {
+                    let authority = self.authority_over_credentials(&live).await?;
+                    account::change_email(state, address, live.id, authority)
+                }
             };
             change.require(&live.session);
             change.record(&mut live.account, fact)?;

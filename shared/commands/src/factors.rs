@@ -7,14 +7,14 @@ use gatebook_credentials::{
 use gatebook_domain::{
     Identifier, Secret, Time, UserId,
     account::Account,
-    attempt::Attempt,
-    event::{Method, Purpose, SessionElevated, TotpRemoved},
+    attempt::{Attempt, Finding},
+    event::{Method, Purpose, TotpRemoved},
     factors::{self, Code, ENROLMENT_LIFETIME},
 };
 use gatebook_store::{Change, Stream};
 
 use crate::{
-    Call, Failure, LiveSession,
+    Call, Failure, IssuedToken, LiveSession,
     gate::{Credential, Errand, Trial},
 };
 
@@ -31,6 +31,14 @@ pub enum FactorChange {
     ReplaceBackupCodes,
 }
 
+#[derive(Default)]
+pub struct FactorsChanged {
+    /// The new ones, if the change makes any.
+    pub backup_codes: Vec<Secret>,
+    /// Set if the presented token has been replaced.
+    pub new_token: Option<IssuedToken>,
+}
+
 struct FactorErrand {
     live: LiveSession,
     change: FactorChange,
@@ -42,6 +50,7 @@ impl Call {
         &self,
         live: &LiveSession,
     ) -> Result<StartedEnrolment, Failure> {
+        self.authority_over_credentials(live).await?;
         let secret = totp::new_secret();
         let started_at = self.change_own_account(live, |live, now| {
             live.require_recent(self, now)?;
@@ -55,13 +64,12 @@ impl Call {
         Ok(StartedEnrolment { provisioning, expires_at })
     }
 
-    /// Returns the new backup codes, if the change makes any.
     pub async fn change_factors(
         self,
         live: LiveSession,
         change: FactorChange,
         code: &Secret,
-    ) -> Result<Vec<Secret>, Failure> {
+    ) -> Result<FactorsChanged, Failure> {
         let code = Code::typed(code)?;
         let (purpose, method) = match change {
             FactorChange::ConfirmTotp => (Purpose::ConfirmTotp, Method::Totp),
@@ -69,6 +77,7 @@ impl Call {
             FactorChange::ReplaceBackupCodes => (Purpose::ReplaceBackupCodes, code.likely_method()),
         };
         self.limit_user(purpose, Some(method)).await?;
+        self.authority_over_credentials(&live).await?;
         let trial = Trial::of_user(live.user_id, purpose, Credential::code(method, code));
         let mut errand = FactorErrand { live, change };
         self.detach(|call| async move { call.attempt(trial, &mut errand).await }).await
@@ -80,14 +89,14 @@ impl Call {
 }
 
 impl Errand for FactorErrand {
-    type Output = Vec<Secret>;
+    type Output = FactorsChanged;
 
     async fn check(&mut self, call: &Call, account: &Account, now: Time) -> Result<(), Failure> {
         self.live.refresh(call, account, now).await?;
         if self.change == FactorChange::ConfirmTotp {
             // This session was recent when it started the enrolment.
             factors::require_enrolment(account, self.live.id, now)?;
-            return Ok(self.live.session.state().require_strong_enough(account)?);
+            return Ok(self.live.token.require_strong_enough(account)?);
         }
         factors::require_totp(account)?;
         if self.change == FactorChange::RemoveTotp
@@ -96,7 +105,7 @@ impl Errand for FactorErrand {
         {
             return Err(factors::LAST_FACTOR.into());
         }
-        Ok(self.live.session.state().require_recent(account, &call.settings().session, now)?)
+        Ok(self.live.token.require_recent(account, &call.settings().session, now)?)
     }
 
     fn accept(
@@ -105,27 +114,20 @@ impl Errand for FactorErrand {
         change: &mut Change<'_>,
         account: &mut Stream<Account>,
         _: &Attempt,
-    ) -> Result<Vec<Secret>, Failure> {
-        let LiveSession { user_id, id, session, .. } = &mut self.live;
-        change.require(session);
+        _: &Finding,
+    ) -> Result<FactorsChanged, Failure> {
+        change.require(&self.live.session);
         if self.change == FactorChange::RemoveTotp {
             change.record(account, TotpRemoved {}.into())?;
-            return Ok(Vec::new());
+            return Ok(FactorsChanged::default());
         }
-        let (codes, digests) =
-            call.backup_codes(*user_id).generate(call.settings().mfa.backup_codes);
+        let (backup_codes, digests) =
+            call.backup_codes(self.live.user_id).generate(call.settings().mfa.backup_codes);
         if self.change == FactorChange::ReplaceBackupCodes {
             change.record(account, factors::replace_backup_codes(digests))?;
-            return Ok(codes);
+            return Ok(FactorsChanged { backup_codes, new_token: None });
         }
         change.record(account, factors::confirm_enrolment(digests))?;
-        if session.state().aal < 2 {
-            change.record_session(
-                session,
-                account,
-                SessionElevated { session_id: *id, aal: 2 }.into(),
-            )?;
-        }
-        Ok(codes)
+        Ok(FactorsChanged { backup_codes, new_token: self.live.elevate(call, change, account)? })
     }
 }

@@ -1,10 +1,14 @@
-//! Passing a session from the pages to an application. Only a code goes through the browser.
+//! Passing a session from the pages to an application. Only a code goes through the browser, and the
+//! application gets a token of its own.
 
 use gatebook_credentials::token;
-use gatebook_domain::{Refusal, Seconds, Secret, event::SessionHandedOver};
+use gatebook_domain::{Refusal, Seconds, Secret, event::SessionHandedOver, session};
 use gatebook_store::Ticket;
 
-use crate::{Call, Failure, LiveSession, screening::Visit, tickets::TicketKind};
+use crate::{
+    Call, Failure, IssuedToken, LiveSession, failure::until_committed, screening::Visit,
+    tickets::TicketKind,
+};
 
 const LIFETIME: Seconds = 60;
 
@@ -29,14 +33,28 @@ impl Call {
         &self,
         code: &Secret,
         verifier: Option<&Secret>,
-    ) -> Result<(LiveSession, Secret), Failure> {
+    ) -> Result<(LiveSession, IssuedToken), Failure> {
         let ticket = self.spend_ticket(TicketKind::Handover, code).await?;
         let ticket = ticket.filter(|it| it.challenge == verifier.map(token::challenge_of));
         let token = ticket.and_then(|it| it.session).ok_or(Refusal::FlowExpired)?;
-        let live = self.session_if_live(&token).await?.ok_or(Refusal::FlowExpired)?;
-        let mut change = self.change().await?;
-        change.note(Some(&live.account), SessionHandedOver { session_id: live.id }.into())?;
-        change.commit().await?;
-        Ok((live, token))
+        until_committed(|| async {
+            let mut live = self.session_if_live(&token).await?.ok_or(Refusal::FlowExpired)?;
+            let mut change = self.change().await?;
+            let handed_over =
+                SessionHandedOver { session_id: live.id, token_number: live.token.number };
+            // A node of format 1 knows only a session's first token, so until the upgrade has finished that one is shared.
+            let (secret, fact) = if self.log().store().is_upgrading() {
+                (token.clone(), handed_over.into())
+            } else {
+                let own = token::new_session_token(live.user_id, live.id);
+                let fact = session::issuing(handed_over, token::digest(&own));
+                (own, fact)
+            };
+            change.record_session(&mut live.session, &live.account, fact)?;
+            change.commit().await?;
+            let issued = IssuedToken::of(live.id, live.session.state(), secret)?;
+            Ok((live, issued))
+        })
+        .await
     }
 }

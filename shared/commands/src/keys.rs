@@ -48,13 +48,21 @@ impl KeyHolder {
 }
 
 impl Commands {
-    pub async fn check_key(&self, key: &Secret) -> Result<KeyHolder, Failure> {
+    pub async fn check_key(
+        &self,
+        key: &Secret,
+        freshness: Freshness,
+    ) -> Result<KeyHolder, Failure> {
         const INVALID: Refusal = Refusal::Unauthenticated(
             "The key in X-Api-Key is not valid. It may have been revoked.",
         );
         let tenant = token::claimed_tenant(key).ok_or(INVALID)?;
-        let home = self.tenant(&tenant, Freshness::Current).await?.ok_or(INVALID)?;
+        let home =
+            self.tenant(&tenant, freshness).await?.filter(|it| !it.is_partial).ok_or(INVALID)?;
         let &ApiKey { id, role, .. } = home.state().key(token::digest(key)).ok_or(INVALID)?;
+        if (role == Role::Operator) != tenant.is_system() {
+            return Err(INVALID.into());
+        }
         Ok(KeyHolder { id, role, home })
     }
 }

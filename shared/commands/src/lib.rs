@@ -31,11 +31,13 @@ mod passkeys;
 mod restore;
 mod screening;
 mod session;
+mod session_tokens;
 mod settings;
 mod staff;
 mod sweep;
 mod tenants;
 mod tickets;
+mod unlisted_proxy;
 
 use std::{sync::Arc, time::Duration};
 
@@ -55,17 +57,19 @@ pub use crate::{
     clock::Clock,
     console::Staff,
     demo_login::NO_DEMO,
-    factors::{FactorChange, StartedEnrolment},
+    factors::{FactorChange, FactorsChanged, StartedEnrolment},
     failure::Failure,
     flow::{
         CaptchaHint, FlowAnswer, FlowInput, FlowResult, NextBranch, OpenFlow, Opening, SignedIn,
     },
     idempotency::Idempotency,
     import::{Arrival, Import},
+    inspection::Read,
     keys::{IssuedKey, KeyHolder},
     latest::Latest,
     screening::Proofs,
     session::LiveSession,
+    session_tokens::IssuedToken,
     staff::ListedGrant,
     tenants::{Freshness, TenantView},
 };
@@ -89,6 +93,8 @@ pub struct Adapters {
     pub address_files: AddressFiles,
     /// The origin of passkeys, for a tenant that lists none.
     pub public_url: Option<String>,
+    /// The tenant whose users can be granted roles in the console.
+    pub staff_tenant: TenantId,
 }
 
 struct Shared {
@@ -103,6 +109,8 @@ struct Shared {
     tallies: Tallies,
     tenants: TenantCache,
     turnstiles: Turnstiles,
+    reads: inspection::RecentReads,
+    unlisted_proxy: unlisted_proxy::UnlistedProxy,
     tasks: TaskTracker,
     runtime: Handle,
 }
@@ -122,6 +130,8 @@ impl Commands {
             tallies: Tallies::default(),
             tenants: TenantCache::default(),
             turnstiles: Turnstiles::default(),
+            reads: Default::default(),
+            unlisted_proxy: Default::default(),
             tasks: TaskTracker::new(),
             runtime: Handle::current(),
         }))
@@ -164,6 +174,7 @@ impl Commands {
             tenant,
             has_key: matches!(origin.actor, Actor::Key { .. }),
             origin,
+            is_on_pages: false,
             presence: None,
             idempotency: Idempotency::default(),
         }
@@ -176,6 +187,9 @@ impl Commands {
         if let Err(error) = self.record_tallies().await {
             tracing::warn!(%error, "the last counts of refusals were not recorded");
         }
+        if let Err(error) = self.record_repeated_reads(self.now() + inspection::FOLD).await {
+            tracing::warn!(%error, "the last counts of repeated reads were not recorded");
+        }
     }
 }
 
@@ -187,6 +201,8 @@ pub struct Call {
     pub origin: Origin,
     /// Whether an application vouches for the request, whoever the actor is.
     has_key: bool,
+    /// Whether the request was made to the sign-in pages, and not to the API.
+    pub is_on_pages: bool,
     /// There once the request has entered, if its address is being counted.
     presence: Option<Arc<Presence>>,
     pub idempotency: Idempotency,

@@ -3,7 +3,6 @@
 use gatebook_credentials::passkey::RelyingParty;
 use gatebook_domain::{
     Identifier, PasskeyId, Refusal, Time,
-    event::SessionElevated,
     factors::ENROLMENT_LIFETIME,
     flow::Challenge,
     passkey::{self, Passkey},
@@ -11,7 +10,7 @@ use gatebook_domain::{
 use gatebook_store::Confirmation;
 use serde_json::Value;
 
-use crate::{Call, Failure, LiveSession, failure::until_committed};
+use crate::{Call, Failure, IssuedToken, LiveSession, failure::until_committed};
 
 const NOT_SET_UP: Refusal =
     Refusal::Forbidden("Passkeys are not set up. An admin must list `passkeys.origins`.");
@@ -34,6 +33,7 @@ impl Call {
         live: &LiveSession,
     ) -> Result<(Value, Time), Failure> {
         self.limit_own_changes().await?;
+        self.authority_over_credentials(live).await?;
         live.require_recent(self, self.now())?;
         let account = live.account.state();
         let begun = self.relying_party()?.begin_enrolment(
@@ -56,14 +56,15 @@ impl Call {
         Ok((begun.options, expires_at))
     }
 
-    /// The session rises to level 2.
+    /// The session rises to level 2, for which it may get a new token.
     pub async fn confirm_passkey(
         &self,
         live: &LiveSession,
         answer: &Value,
         name: Option<&str>,
-    ) -> Result<Passkey, Failure> {
+    ) -> Result<(Passkey, Option<IssuedToken>), Failure> {
         self.limit_own_changes().await?;
+        let authority = self.authority_over_credentials(live).await?;
         until_committed(|| async {
             let (mut live, mut confirmation) =
                 (self.reload(live).await?, self.confirmation(live, "passkey").await?);
@@ -81,19 +82,16 @@ impl Call {
                 .relying_party()?
                 .finish_enrolment(state, answer, &live.account.state().passkeys)
                 .ok_or_else(bad_answer)?;
-            let added = passkey::add(live.account.state(), &new, name)?;
+            let added = passkey::add(live.account.state(), &new, name, authority)?;
             change.delete(&mut confirmation);
             change.require(&live.session);
             change.record(&mut live.account, added)?;
-            if live.session.state().aal < 2 {
-                change.record_session(
-                    &mut live.session,
-                    &live.account,
-                    SessionElevated { session_id: live.id, aal: 2 }.into(),
-                )?;
-            }
+            let account = live.account.clone();
+            let new_token = live.elevate(self, &mut change, &account)?;
             change.commit().await?;
-            Ok(live.account.state().passkey(new.id).cloned().ok_or(Refusal::NotFound("passkey"))?)
+            let added =
+                account.state().passkey(new.id).cloned().ok_or(Refusal::NotFound("passkey"))?;
+            Ok((added, new_token))
         })
         .await
     }
@@ -110,6 +108,7 @@ impl Call {
     }
 
     pub async fn remove_passkey(&self, live: &LiveSession, id: PasskeyId) -> Result<(), Failure> {
+        self.authority_over_credentials(live).await?;
         self.revoke_own(live, |live, now| {
             live.require_recent(self, now)?;
             passkey::remove(live.account.state(), id, self.settings().mfa.required)

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use futures_util::future::try_join;
 use gatebook_credentials::token;
 use gatebook_domain::{
-    Refusal, Secret, SessionId, TenantId, Time, UserId,
+    Digest, Refusal, Secret, SessionId, TenantId, Time, UserId,
     account::Account,
     event::{Fact, Method, OtherSessionsEnded, Purpose, SessionEnded},
     recent::Recent,
-    session::{NO_SESSION, Session},
+    session::{NO_SESSION, Session, SessionToken},
 };
 use gatebook_store::{Confirmation, Pending, Stream};
 use parking_lot::Mutex;
@@ -27,6 +27,8 @@ pub struct LiveSession {
     pub id: SessionId,
     pub session: Stream<Session>,
     pub account: Stream<Account>,
+    /// The token that was presented.
+    pub token: SessionToken,
 }
 
 /// The sessions that were checked lately, by their token's digest. This saves reading their events again.
@@ -65,9 +67,7 @@ impl Call {
             return Ok(LiveSession::clone(&live));
         }
         checked.lock().remove(&key);
-        let session =
-            self.log().load_session(user_id, id).await?.filter(|it| it.state().holds_token(digest));
-        let live = self.with_account(user_id, id, session.ok_or(NO_SESSION)?).await?;
+        let live = self.load_live(user_id, id, digest).await?;
         *checked.lock().entry(key) = Some(Arc::new(live.clone()));
         Ok(live)
     }
@@ -81,12 +81,13 @@ impl Call {
 
     /// Ends one of the user's sessions, be it this one or another.
     pub async fn end_session(&self, live: &LiveSession, id: SessionId) -> Result<(), Failure> {
-        match self.sign_out(&LiveSession { id, ..live.clone() }).await {
-            Err(Failure::Refused(Refusal::Unauthenticated(_))) => {
-                Err(Refusal::NotFound("session").into())
-            }
-            ended => ended,
+        let needs_recent = self.settings().session.rotate_tokens
+            || self.is_on_pages
+            || live.session.state().is_browsers(&live.token);
+        if id != live.id && needs_recent {
+            live.require_recent(self, self.now())?;
         }
+        self.record_end(live, id).await?.then_some(()).ok_or(Refusal::NotFound("session").into())
     }
 
     pub async fn end_other_sessions(&self, live: &LiveSession) -> Result<(), Failure> {
@@ -122,15 +123,26 @@ impl Call {
     }
 
     pub async fn sign_out(&self, live: &LiveSession) -> Result<(), Failure> {
+        self.record_end(live, live.id).await?.then_some(()).ok_or(NO_SESSION.into())
+    }
+
+    /// False if the user has no such live session.
+    async fn record_end(&self, live: &LiveSession, id: SessionId) -> Result<bool, Failure> {
         until_committed(|| async {
-            let LiveSession { id, mut session, account, .. } = self.reload(live).await?;
+            let account = self.log().load_user(live.user_id).await?.ok_or(NO_SESSION)?;
+            let session = self.log().load_session(live.user_id, id).await?;
+            let is_live = |it: &Stream<Session>| {
+                it.state().require_live(id, account.state(), self.now()).is_ok()
+            };
+            let Some(mut session) = session.filter(is_live) else { return Ok(false) };
             let mut change = self.change().await?;
             change.record_session(
                 &mut session,
                 &account,
                 SessionEnded { session_id: id }.into(),
             )?;
-            Ok(change.commit().await?)
+            change.commit().await?;
+            Ok(true)
         })
         .await
     }
@@ -172,31 +184,33 @@ impl Call {
         .await
     }
 
+    /// It fails if the token has been replaced meanwhile.
     pub(crate) async fn reload(&self, live: &LiveSession) -> Result<LiveSession, Failure> {
-        let session = self.log().load_session(live.user_id, live.id).await?;
-        self.with_account(live.user_id, live.id, session.ok_or(NO_SESSION)?).await
+        self.load_live(live.user_id, live.id, live.token.digest).await
     }
 
-    async fn with_account(
+    async fn load_live(
         &self,
         user_id: UserId,
         id: SessionId,
-        session: Stream<Session>,
+        digest: Digest,
     ) -> Result<LiveSession, Failure> {
+        let session = self.log().load_session(user_id, id).await?.ok_or(NO_SESSION)?;
+        let token = session.state().token(digest).ok_or(NO_SESSION)?.clone();
         let account = self.log().load_user(user_id).await?.ok_or(NO_SESSION)?;
         session.state().require_live(id, account.state(), self.now())?;
-        Ok(LiveSession { user_id, id, session, account })
+        Ok(LiveSession { user_id, id, session, account, token })
     }
 }
 
 impl LiveSession {
     /// For finishing what began when the session was recent: the owner may have enrolled a factor since.
     pub(crate) fn require_strong_enough(&self) -> Result<(), Refusal> {
-        self.session.state().require_strong_enough(self.account.state())
+        self.token.require_strong_enough(self.account.state())
     }
 
-    pub(crate) fn require_recent(&self, call: &Call, now: Time) -> Result<(), Refusal> {
-        self.session.state().require_recent(self.account.state(), &call.settings().session, now)
+    pub fn require_recent(&self, call: &Call, now: Time) -> Result<(), Refusal> {
+        self.token.require_recent(self.account.state(), &call.settings().session, now)
     }
 
     /// Reads the session again, and checks it against an account that was just loaded.
@@ -207,6 +221,7 @@ impl LiveSession {
         now: Time,
     ) -> Result<(), Failure> {
         self.session = call.log().load_session(self.user_id, self.id).await?.ok_or(NO_SESSION)?;
+        self.token = self.session.state().token(self.token.digest).ok_or(NO_SESSION)?.clone();
         Ok(self.session.state().require_live(self.id, account, now)?)
     }
 }

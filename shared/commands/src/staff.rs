@@ -2,11 +2,18 @@
 
 use std::sync::Arc;
 
-use gatebook_domain::{Identifier, Refusal, Role, TenantId, Time, UserId, event::StaffGranted};
+use gatebook_domain::{
+    Identifier, Refusal, Role, TenantId, Time, UserId,
+    account::Authority,
+    event::{StaffGranted, View},
+};
 
-use crate::{Call, Commands, Failure, Freshness, TenantView};
+use crate::{Call, Commands, Failure, Freshness, LiveSession, Read, TenantView};
 
 const NO_STAFF: Refusal = Refusal::NotFound("user of the staff tenant");
+const ONLY_ON_THE_PAGES: Refusal = Refusal::Forbidden(
+    "Staff change their second factors and address only on the account page, after signing in there.",
+);
 
 pub struct ListedGrant {
     pub grant: StaffGranted,
@@ -38,6 +45,28 @@ impl Commands {
 }
 
 impl Call {
+    /// On whose word a signed-in user's factors or address would change. Whoever has a role in the
+    /// console changes them only in the browser that signed in, so that no bearer token leads there.
+    pub(crate) async fn authority_over_credentials(
+        &self,
+        live: &LiveSession,
+    ) -> Result<Authority, Failure> {
+        let home = &self.commands.0.adapters.staff_tenant;
+        if self.is_from_browser(live) {
+            return Ok(Authority::Owner);
+        }
+        if self.log().tenant() == home {
+            for name in self.log().store().tenants().await? {
+                let tenant = self.commands.tenant(&name, Freshness::ForAudit).await?;
+                let grant = tenant.as_ref().and_then(|it| it.state().staff.of(home, live.user_id));
+                if grant.is_some_and(|it| !it.is_suspended(live.account.state())) {
+                    return Err(ONLY_ON_THE_PAGES.into());
+                }
+            }
+        }
+        Ok(Authority::BearerToken)
+    }
+
     pub async fn grant(
         &self,
         home: &TenantId,
@@ -72,6 +101,9 @@ impl Call {
             let name = account.as_ref().and_then(|it| it.state().identifier().cloned());
             let is_suspended = account.is_none_or(|it| grant.is_suspended(it.state()));
             listed.push(ListedGrant { grant, granted_at, name, is_suspended });
+        }
+        if !listed.is_empty() {
+            self.record_read(Read::of_list(View::Staff, listed.len())).await?;
         }
         Ok(listed)
     }

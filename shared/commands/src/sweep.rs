@@ -9,6 +9,7 @@ use uuid::Uuid;
 use crate::{Commands, Failure, Freshness};
 
 const INTERVAL: Duration = Duration::from_secs(2);
+const GUARD_INTERVAL: Duration = Duration::from_millis(500);
 
 impl Commands {
     /// The origin of what Gatebook does by itself, or on a word from its command line.
@@ -31,8 +32,35 @@ impl Commands {
             repeat("sweeper", || self.sweep()),
             repeat("prober", || self.probe_providers()),
             repeat("counter", || self.record_tallies()),
+            repeat("reads", || self.record_repeated_reads(self.now())),
+            repeat("proxies", || self.save_unlisted_proxy()),
             repeat("files", refresh_files),
         );
+    }
+
+    /// Never returns. Every node runs it, since any role can come across a forged row.
+    pub async fn guard_store_forever(self) {
+        let store = self.store();
+        let report =
+            || async { Ok(store.report_findings(&Self::system_origin(), self.now()).await?) };
+        tokio::join!(repeat_every(GUARD_INTERVAL, "alarms", report), self.finish_upgrade());
+    }
+
+    async fn finish_upgrade(&self) {
+        if !self.store().is_upgrading() {
+            return;
+        }
+        tracing::warn!(
+            "nodes of the earlier release are connected, so events without a MAC are believed until the last has gone"
+        );
+        let mut retry = Retry::new("upgrade");
+        while self.store().is_upgrading() {
+            tokio::time::sleep(GUARD_INTERVAL).await;
+            if let Err(error) = self.store().finish_upgrade_if_ready().await {
+                retry.failed(error).await;
+            }
+        }
+        tracing::info!("the upgrade is finished");
     }
 
     /// One account that cannot be swept does not keep the others from it.
@@ -61,9 +89,17 @@ async fn repeat<Work: Future<Output = Result<(), Failure>>>(
     task: &'static str,
     work: impl Fn() -> Work,
 ) {
+    repeat_every(INTERVAL, task, work).await;
+}
+
+async fn repeat_every<Work: Future<Output = Result<(), Failure>>>(
+    interval: Duration,
+    task: &'static str,
+    work: impl Fn() -> Work,
+) {
     let mut retry = Retry::new(task);
     loop {
-        tokio::time::sleep(INTERVAL).await;
+        tokio::time::sleep(interval).await;
         match work().await {
             Ok(()) => retry.succeeded(),
             Err(error) => retry.failed(error).await,

@@ -9,10 +9,10 @@ use std::{
 use gatebook_domain::{
     Origin, Refusal, TenantId,
     event::{Fact, TenantCreated},
-    settings::{Document, Layer, Settings},
+    settings::{Document, FeedSettings, Layer, Settings},
     tenant::Tenant,
 };
-use gatebook_store::{Log, Stream};
+use gatebook_store::{Log, StoreError, Stream, TenantBeforeDamage};
 use parking_lot::RwLock;
 use uuid::Uuid;
 
@@ -26,11 +26,18 @@ pub struct TenantView {
     pub log: Log,
     pub settings: Settings,
     pub(crate) stream: Stream<Tenant>,
+    /// Set if some of the tenant's true events cannot be read, so that its keys and staff are not known.
+    pub(crate) is_partial: bool,
 }
 
 impl TenantView {
     pub fn state(&self) -> &Tenant {
         self.stream.state()
+    }
+
+    /// Where some settings are not known, the feed leaves personal fields out.
+    pub fn feed_settings(&self) -> FeedSettings {
+        FeedSettings { personal: self.settings.feed.personal && !self.is_partial }
     }
 }
 
@@ -40,6 +47,9 @@ pub enum Freshness {
     Recent,
     /// Checked now. Keys need this, so that a revoked one stops at once on every node.
     Current,
+    /// Like `Current`, for reading the history. If the tenant's own events are damaged, it is the state
+    /// before the damage, so that auditors and consumers still get to see the alarm.
+    ForAudit,
 }
 
 #[derive(Default)]
@@ -67,7 +77,21 @@ impl Commands {
                 return Ok(Some(view));
             }
             Some((view, _)) if view.log.is_current(&view.stream).await? => Some(view),
-            _ => self.load_tenant(id).await?,
+            _ => {
+                let Some(log) = self.store().log(id).await? else { return Ok(None) };
+                match log.load_tenant().await {
+                    Err(StoreError::Damaged(_)) if freshness == Freshness::ForAudit => {
+                        let TenantBeforeDamage { stream, is_whole } =
+                            log.tenant_before_damage().await?;
+                        return Ok(Some(Arc::new(TenantView {
+                            is_partial: !is_whole,
+                            ..view(log, stream)?
+                        })));
+                    }
+                    Ok(stream) if stream.state().created_at.is_none() => None,
+                    stream => Some(Arc::new(view(log, stream?)?)),
+                }
+            }
         };
         Ok(view.inspect(|view| self.0.tenants.keep(view, checked_at)))
     }
@@ -106,15 +130,9 @@ impl Commands {
         log: &Log,
         stream: Stream<Tenant>,
     ) -> Result<Arc<TenantView>, Failure> {
-        let view = view(log.clone(), stream)?;
+        let view = Arc::new(view(log.clone(), stream)?);
         self.0.tenants.keep(&view, Instant::now());
         Ok(view)
-    }
-
-    async fn load_tenant(&self, id: &TenantId) -> Result<Option<Arc<TenantView>>, Failure> {
-        let Some(log) = self.store().log(id).await? else { return Ok(None) };
-        let stream = log.load_tenant().await?;
-        stream.state().created_at.map(|_| view(log, stream)).transpose()
     }
 }
 
@@ -150,9 +168,9 @@ impl Call {
     }
 }
 
-fn view(log: Log, stream: Stream<Tenant>) -> Result<Arc<TenantView>, Failure> {
+fn view(log: Log, stream: Stream<Tenant>) -> Result<TenantView, Failure> {
     let settings = stream.state().layers.resolve().map_err(|faults| {
         Failure::Internal(format!("the settings of {} cannot be read: {faults:?}", log.tenant()))
     })?;
-    Ok(Arc::new(TenantView { log, settings, stream }))
+    Ok(TenantView { log, settings, stream, is_partial: false })
 }

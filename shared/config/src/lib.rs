@@ -28,7 +28,7 @@ pub struct ConfigError(String);
 #[derive(Clone, Default)]
 pub struct Config {
     pub server: ServerSettings,
-    /// None without a file. Such a node leaves the logged file layers as they are.
+    /// None without a file, or if it has no `tenants`. Such a node leaves the logged file layers as they are.
     tenants: Option<BTreeMap<TenantId, Document>>,
     pub environment: Environment,
 }
@@ -45,6 +45,13 @@ impl Config {
         let mut config = Self { environment, ..Self::default() };
         let Some(path) = path else { return config.check_environment().map(|()| config) };
         let yaml = Yaml::read(path)?;
+        // It is more likely a failed mount or template than a wish to undo every setting.
+        if yaml.document.0.values().all(serde_json::Value::is_null) {
+            return Err(ConfigError(format!(
+                "{}: the file is empty. To take every tenant back to its defaults, write `tenants: {{}}`",
+                path.display()
+            )));
+        }
         let (file, mut faults) = yaml.document.read::<File>();
         let File { server, tenants } = file.unwrap_or_default();
 
@@ -55,10 +62,13 @@ impl Config {
             server_faults.into_iter().chain(config.server.faults()).map(|it| it.under("server")),
         );
 
-        let tenants = tenants.into_iter().flatten().map(|(id, it)| (id, it.unwrap_or_default()));
-        let tenants = config.tenants.insert(tenants.collect());
+        config.tenants = tenants
+            .map(|all| all.into_iter().map(|(id, it)| (id, it.unwrap_or_default())).collect());
         if let Some(secrets_file) = &config.server.secrets_file {
-            secrets::apply(secrets_file.as_ref(), tenants)?;
+            secrets::apply(
+                secrets_file.as_ref(),
+                config.tenants.as_mut().unwrap_or(&mut BTreeMap::new()),
+            )?;
         }
         faults.extend(config.tenants().flat_map(|tenant| config.tenant_faults(tenant)));
         if !faults.is_empty() {

@@ -6,13 +6,15 @@ use crate::{
     DeviceId, Digest, Identifier, Names, PasskeyId, Secret, SessionId, State, Time,
     device::Devices,
     event::{
-        ApiSecretCreated, EmailChanged, Event, Fact, Method, Outcome, PasswordChanged, Personal,
-        Purpose, Secrets, UserRegistered,
+        AccountClaimed, ApiSecretCreated, EmailChanged, EmailVerified, Event, Fact, Method,
+        Outcome, PasswordChanged, Personal, Purpose, Secrets, UserRegistered,
     },
+    flow::{Flow, FlowKind},
     habits::Habits,
     lockout::{Counter, CounterKind, counters_set_by},
-    mail::Notice,
+    mail::{NOTICE_WINDOW, Notice},
     passkey::{self, Passkey},
+    staff::TokenReach,
 };
 
 /// A user's account. A name that nobody registered has one too, holding only lockout counters,
@@ -43,11 +45,31 @@ pub struct Account {
     pub epoch: u32,
     /// The one session that outlived the last rise of `epoch`, because it made the change.
     pub kept_session_id: Option<SessionId>,
-    /// The last kind of notice that its owner was due, and when the last one of that run was sent.
-    pub last_notice: Option<(Notice, Time)>,
+    /// The notices that its address was sent in the last hour or so.
+    recent_notices: Vec<(Notice, Time)>,
+    registrant: Registrant,
+    pub token_reach: TokenReach,
     pub devices: Devices,
     pub habits: Habits,
     counters: BTreeMap<CounterKind, Counter>,
+}
+
+/// Who made an account. `UserRegistered` does not say, but only a signup remembers a device before any
+/// credential has been tried.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+enum Registrant {
+    #[default]
+    NotKnownYet,
+    User,
+    AdminOrImport,
+}
+
+/// On whose word a credential is added to an account.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Authority {
+    /// Someone who is signing in, or the browser that did.
+    Owner,
+    BearerToken,
 }
 
 /// An authenticator that no code has confirmed yet.
@@ -84,12 +106,10 @@ impl Account {
         device: Option<DeviceId>,
         now: Time,
     ) -> (Counter, Option<DeviceId>) {
-        match device
-            .filter(|_| kind == Some(CounterKind::Password))
-            .and_then(|id| self.devices.get(id))
-        {
-            Some(device) => (device.counter.at(now), Some(device.id)),
-            None => (kind.map(|kind| self.counter(kind, now)).unwrap_or_default(), None),
+        let Some(kind) = kind else { return (Counter::default(), None) };
+        match device.and_then(|id| self.devices.get(id)?.counter(kind)) {
+            Some(own) => (own.at(now), device),
+            None => (self.counter(kind, now), None),
         }
     }
 
@@ -107,12 +127,14 @@ impl Account {
         }
     }
 
-    /// Anyone can register an address that is not theirs, so one that is not verified gets the same
-    /// notice at most once in a row within an hour.
+    /// Each kind of notice has an allowance of its own, so that a flood of one kind hides no other.
     pub fn notice_for(&self, event: &Event, now: Time) -> Option<Notice> {
-        let is_repeat =
-            |notice| self.last_notice.is_some_and(|(last, at)| last == notice && now < at + 3600);
-        Notice::of(event).filter(|notice| self.email_verified || !is_repeat(*notice))
+        let notice = Notice::of(event)?;
+        let recent = self
+            .recent_notices
+            .iter()
+            .filter(|(kind, at)| *kind == notice && now < *at + NOTICE_WINDOW);
+        (recent.count() < Notice::allowance(self.email_verified)).then_some(notice)
     }
 
     /// Whether nothing but a passkey leads into it.
@@ -143,13 +165,23 @@ impl Account {
 }
 
 impl State for Account {
-    const SNAPSHOT_FORMAT: i32 = 1;
+    const SNAPSHOT_FORMAT: i32 = 2;
 
     fn apply(&mut self, fact: &Fact, time: Time) {
         let Fact { event, personal, secrets } = fact;
         self.counters.extend(counters_set_by(event));
-        self.last_notice =
-            self.notice_for(event, time).map(|notice| (notice, time)).or(self.last_notice);
+        if let Some(notice) = self.notice_for(event, time) {
+            self.recent_notices.retain(|(_, at)| time < *at + NOTICE_WINDOW);
+            self.recent_notices.push((notice, time));
+        }
+        self.token_reach = self.token_reach.after(event);
+        self.registrant = match (self.registrant, event) {
+            (Registrant::NotKnownYet, Event::DeviceRemembered(_)) => Registrant::User,
+            (Registrant::NotKnownYet, Event::LoginAttempted(_)) if !self.guest => {
+                Registrant::AdminOrImport
+            }
+            (known, _) => known,
+        };
         self.devices.apply(fact, time);
         passkey::apply(&mut self.passkeys, fact, time);
         match event {
@@ -174,9 +206,21 @@ impl State for Account {
             Event::EmailChanged(data) => {
                 (self.names, self.email_verified) = (personal.names(), true);
                 self.has_had_other_names = true;
+                self.recent_notices.clear();
                 self.end_everything_issued(data.kept_session_id);
             }
-            Event::EmailVerified(_) => self.email_verified = true,
+            Event::EmailVerified(_) => {
+                self.email_verified = true;
+                self.recent_notices.clear();
+            }
+            Event::AccountClaimed(data) => {
+                if data.password_removed {
+                    self.password_hash = None;
+                    self.has_imported_hash = false;
+                    self.password_changes += 1;
+                }
+                self.end_everything_issued(None);
+            }
             Event::OtherSessionsEnded(data) => {
                 (self.epoch, self.kept_session_id) = (self.epoch + 1, Some(data.kept_session_id))
             }
@@ -259,11 +303,46 @@ pub fn change_password(password_hash: Secret, kept_session_id: Option<SessionId>
         .with_secrets(Secrets { password_hash: Some(password_hash), ..Secrets::default() })
 }
 
-pub fn change_email(account: &Account, email: Identifier, session: SessionId) -> Fact {
+pub fn change_email(
+    account: &Account,
+    email: Identifier,
+    session: SessionId,
+    authority: Authority,
+) -> Fact {
     let names = Names { email: Some(email), ..account.names.clone() };
     let personal =
         Personal { identifier: account.identifier().cloned(), ..Personal::of_names(names) };
-    Fact::from(EmailChanged { kept_session_id: Some(session) }).with_personal(personal)
+    let by_bearer_token = authority == Authority::BearerToken;
+    Fact::from(EmailChanged { kept_session_id: Some(session), by_bearer_token })
+        .with_personal(personal)
+}
+
+/// What a finished flow records if it is the first to prove the account's address.
+///
+/// Anyone can register an address. So whoever first proves it while signed out takes the account over:
+/// nothing stays that would let the registrant back in.
+pub fn prove_address(account: &Account, flow: &Flow) -> Vec<Fact> {
+    if account.email_verified || !flow.methods.contains(&Method::EmailOtp) {
+        return Vec::new();
+    }
+    let passkeys = account.passkeys.iter().map(|passkey| passkey.id);
+    let passkeys_removed: Vec<_> = passkeys.filter(|id| flow.proved_passkey != Some(*id)).collect();
+    let is_claim = account.registrant == Registrant::User
+        && match flow.kind {
+            FlowKind::Login => true,
+            // The new password that follows ends everything else.
+            FlowKind::AccountRecovery => !passkeys_removed.is_empty(),
+            FlowKind::Signup | FlowKind::Promote | FlowKind::SignupLogin | FlowKind::Reauth => {
+                false
+            }
+        };
+    let claimed = is_claim.then(|| AccountClaimed {
+        password_removed: account.has(Method::Password)
+            && !flow.methods.contains(&Method::Password),
+        passkeys: (account.passkeys.len() - passkeys_removed.len()) as u32,
+        passkeys_removed,
+    });
+    [EmailVerified {}.into()].into_iter().chain(claimed.map(Fact::from)).collect()
 }
 
 pub fn create_api_secret(digest: Digest) -> Fact {

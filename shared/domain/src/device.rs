@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     DeviceId, Digest, Seconds, Time,
     event::{DeviceRemembered, Event, Fact, Outcome, Secrets},
-    lockout::{Counter, counter_in},
+    lockout::{Counter, CounterKind, counter_in},
 };
 
 const MAX_DEVICES: usize = 20;
@@ -19,8 +19,21 @@ pub struct Device {
     pub last_used_at: Time,
     pub user_agent: Option<String>,
     pub country: Option<String>,
-    pub counter: Counter,
+    passwords: Counter,
+    mailed_codes: Counter,
     token: Option<Digest>,
+}
+
+impl Device {
+    /// A device has its own counter for each kind of secret that a stranger can get wrong. Second
+    /// factors come after a right first credential, and share the account's.
+    pub fn counter(&self, kind: CounterKind) -> Option<Counter> {
+        match kind {
+            CounterKind::Password => Some(self.passwords),
+            CounterKind::MailedCode => Some(self.mailed_codes),
+            CounterKind::SecondFactor => None,
+        }
+    }
 }
 
 /// The one that was used last comes last.
@@ -45,7 +58,11 @@ impl Devices {
             && let Some(device) =
                 self.0.iter_mut().find(|device| Some(device.id) == reading.device_id)
         {
-            device.counter = counter;
+            match reading.kind {
+                CounterKind::Password => device.passwords = counter,
+                CounterKind::MailedCode => device.mailed_codes = counter,
+                CounterKind::SecondFactor => {}
+            }
         }
         match event {
             Event::DeviceRemembered(data) => {
@@ -58,7 +75,8 @@ impl Devices {
                         .as_ref()
                         .map(|it| it.chars().take(160).collect()),
                     country: personal.country.clone(),
-                    counter: Counter::default(),
+                    passwords: Counter::default(),
+                    mailed_codes: Counter::default(),
                     token: secrets.token,
                 });
                 self.0.drain(..self.0.len().saturating_sub(MAX_DEVICES));
@@ -73,7 +91,10 @@ impl Devices {
             }
             Event::DeviceRevoked(data) => self.0.retain(|device| device.id != data.device_id),
             Event::UserUnlocked(_) => {
-                self.0.iter_mut().for_each(|it| it.counter = Counter::default())
+                for device in &mut self.0 {
+                    device.passwords = Counter::default();
+                    device.mailed_codes = Counter::default();
+                }
             }
             _ => {}
         }

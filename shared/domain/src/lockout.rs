@@ -1,7 +1,7 @@
 //! The lockout policy.
 //!
 //! - An account has one counter for each kind of secret. So has a name that no account uses.
-//! - A known device has a password counter of its own, in place of the account's.
+//! - A known device has counters of its own for passwords and mailed codes, in place of the account's.
 //! - The failure that brings a counter to `threshold` locks it for `duration`. Each further lock
 //!   lasts twice as long as the one before, up to `max_duration`.
 //! - When a lock runs out, the failures start again from zero.

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Digest, Identifier, Refusal, Seconds, Secret, Time, UserId,
+    account::Account,
     event::{Event, Purpose},
 };
 
@@ -11,10 +12,14 @@ pub const CODE_LIFETIME: Seconds = 600;
 /// The first code and two more.
 pub const CODES_PER_FLOW: u32 = 3;
 pub const NOTICE_LIFETIME: Seconds = 3 * 86_400;
-const BUDGET_WINDOW: Seconds = 900;
-const CODES_PER_NAME: usize = 10;
-/// Half, so that one client cannot use up a name's codes.
-const CODES_PER_CLIENT: usize = 5;
+pub(crate) const NOTICE_WINDOW: Seconds = 3600;
+/// The messages that any one budget allows within its window.
+const BUDGET: usize = 10;
+/// Half, so that one client cannot use up a budget.
+const BUDGET_PER_CLIENT: usize = 5;
+pub const BUDGET_WINDOW: Seconds = 900;
+/// For the codes that one account has sent to addresses that are not its own.
+pub const NEW_ADDRESS_WINDOW: Seconds = 86_400;
 
 /// A message in the outbox.
 #[derive(Clone, Serialize, Deserialize)]
@@ -24,6 +29,81 @@ pub struct Mail {
     pub content: Content,
     pub queued_at: Time,
     pub expires_at: Time,
+    /// The user whose erasure deletes it.
+    #[serde(default)]
+    pub user_id: Option<UserId>,
+    /// Set if it goes to an account's own address, and that address is not verified.
+    #[serde(default)]
+    pub unverified: Option<MailClass>,
+}
+
+/// Each class has budgets of its own, so that a flood of one does not hold up the others.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum MailClass {
+    /// Codes that anyone can ask for.
+    Codes,
+    /// Codes that are asked for from a session or a known device.
+    TrustedCodes,
+    Notices,
+}
+
+impl Mail {
+    /// For an account's stored address.
+    pub fn to_owner(
+        account: &Account,
+        user_id: Option<UserId>,
+        content: Content,
+        class: MailClass,
+        now: Time,
+    ) -> Self {
+        let unverified = (!account.email_verified).then_some(class);
+        Self { unverified, ..Self::new(account.names.email.clone(), user_id, content, now) }
+    }
+
+    pub fn new(
+        to: Option<Identifier>,
+        user_id: Option<UserId>,
+        content: Content,
+        now: Time,
+    ) -> Self {
+        let lifetime = match content {
+            Content::Code { .. } => CODE_LIFETIME,
+            Content::Notice(_) => NOTICE_LIFETIME,
+        };
+        Self { to, content, queued_at: now, expires_at: now + lifetime, user_id, unverified: None }
+    }
+
+    /// The name of the budget that it must fit into when it is sent, if any.
+    ///
+    /// A stranger can register many spellings of one mailbox, and have each account mailed. So the
+    /// unverified spellings share a budget. Those with a tag have one apart from the plain address.
+    pub fn shared_budget(&self) -> Option<String> {
+        let mailbox = Mailbox::of(self.to.as_ref()?);
+        let class = self.unverified.filter(|_| mailbox.has_tag || mailbox.ignores_dots)?;
+        Some(format!("spellings {class:?} {} {}", mailbox.has_tag, mailbox.name))
+    }
+}
+
+/// Where an address is delivered, as far as its spelling tells.
+pub struct Mailbox {
+    /// The same for `ada@` and `ada+shop@`, and at Gmail for `a.da@`.
+    pub name: String,
+    has_tag: bool,
+    ignores_dots: bool,
+}
+
+impl Mailbox {
+    pub fn of(address: &Identifier) -> Self {
+        let (local, domain) = address.as_str().rsplit_once('@').unwrap_or((address.as_str(), ""));
+        let untagged = local.split('+').next().unwrap_or(local);
+        let ignores_dots = matches!(domain, "gmail.com" | "googlemail.com");
+        let name = if ignores_dots {
+            format!("{}@gmail.com", untagged.replace('.', ""))
+        } else {
+            format!("{untagged}@{domain}")
+        };
+        Self { name, has_tag: untagged != local, ignores_dots }
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -45,6 +125,7 @@ pub enum Notice {
     PasskeyRemoved,
     MfaReset,
     ApiSecretCreated,
+    AccountClaimed,
 }
 
 /// A code that was asked for. It looks the same whether or not one was sent.
@@ -57,11 +138,16 @@ pub struct MailedCode {
     pub expires_at: Time,
 }
 
-/// The codes that were asked for under one name lately: until when each counts, and a tag of its client.
+/// The messages that count against one budget: until when each counts, and a tag of whoever caused it.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct MailBudget(Vec<(Time, Option<u32>)>);
 
 impl Notice {
+    /// How many of one kind an account is sent in an hour. An address that is not verified may be someone else's.
+    pub(crate) fn allowance(is_verified: bool) -> usize {
+        if is_verified { 3 } else { 1 }
+    }
+
     /// What the owner of an account is told about an event in it.
     pub fn of(event: &Event) -> Option<Self> {
         Some(match event {
@@ -74,6 +160,7 @@ impl Notice {
             Event::PasskeyRemoved(_) => Self::PasskeyRemoved,
             Event::MfaReset(_) => Self::MfaReset,
             Event::ApiSecretCreated(_) => Self::ApiSecretCreated,
+            Event::AccountClaimed(_) => Self::AccountClaimed,
             _ => return None,
         })
     }
@@ -86,20 +173,31 @@ impl MailedCode {
 }
 
 impl MailBudget {
-    pub fn spend(&mut self, client: Option<u32>, now: Time) -> Result<(), Refusal> {
+    pub fn spend(
+        &mut self,
+        client: Option<u32>,
+        window: Seconds,
+        now: Time,
+    ) -> Result<(), Refusal> {
         self.0.retain(|(until, _)| now < *until);
         let own: Vec<_> =
             self.0.iter().filter(|(_, by)| client.is_some() && *by == client).collect();
-        let oldest = if own.len() >= CODES_PER_CLIENT {
+        let oldest = if own.len() >= BUDGET_PER_CLIENT {
             own.first().copied()
         } else {
-            self.0.first().filter(|_| self.0.len() >= CODES_PER_NAME)
+            self.0.first().filter(|_| self.0.len() >= BUDGET)
         };
         if let Some((until, _)) = oldest {
             return Err(Refusal::RateLimited { retry_after: now.seconds_until(*until) });
         }
-        self.0.push((now + BUDGET_WINDOW, client));
+        self.0.push((now + window, client));
         Ok(())
+    }
+
+    /// For a message that is being sent. Trying it again costs nothing more.
+    pub fn spend_on(&mut self, message: u32, now: Time) -> bool {
+        self.0.iter().any(|(_, tag)| *tag == Some(message))
+            || self.spend(Some(message), BUDGET_WINDOW, now).is_ok()
     }
 
     pub fn forget_at(&self) -> Time {

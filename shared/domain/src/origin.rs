@@ -46,6 +46,13 @@ pub enum Actor {
     System,
 }
 
+impl Actor {
+    /// The user who acted, if it was one of the tenant's own.
+    pub fn user_id(self) -> Option<UserId> {
+        if let Self::User { id } = self { Some(id) } else { None }
+    }
+}
+
 /// The end user's device, as the socket or their application's backend describes it.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Client {

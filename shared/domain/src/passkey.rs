@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     PasskeyId, Refusal, Secret, Time,
-    account::Account,
+    account::{Account, Authority},
     event::{
         Event, Fact, Outcome, PasskeyAdded, PasskeyRemoved, PasskeyRenamed, Personal, Secrets,
     },
@@ -42,7 +42,12 @@ impl Passkey {
     }
 }
 
-pub fn add(account: &Account, new: &NewPasskey, name: Option<&str>) -> Result<Fact, Refusal> {
+pub fn add(
+    account: &Account,
+    new: &NewPasskey,
+    name: Option<&str>,
+    authority: Authority,
+) -> Result<Fact, Refusal> {
     if account.passkeys.len() >= MAX_PASSKEYS {
         return Err(Refusal::Forbidden("An account can hold 20 passkeys. Remove one first."));
     }
@@ -51,6 +56,7 @@ pub fn add(account: &Account, new: &NewPasskey, name: Option<&str>) -> Result<Fa
         sign_count: new.sign_count,
         user_verified: new.user_verified,
         passkeys: account.passkeys.len() as u32 + 1,
+        by_bearer_token: authority == Authority::BearerToken,
     };
     let secrets = Secrets { passkey: Some(new.credential.clone()), ..Secrets::default() };
     Ok(Fact::from(added).with_personal(named(name.unwrap_or("Passkey"))?).with_secrets(secrets))
@@ -111,6 +117,9 @@ pub(crate) fn apply(
             .filter(|it| it.id == data.passkey_id)
             .for_each(|it| it.name = name()),
         Event::PasskeyRemoved(data) => passkeys.retain(|it| it.id != data.passkey_id),
+        Event::AccountClaimed(data) => {
+            passkeys.retain(|it| !data.passkeys_removed.contains(&it.id))
+        }
         Event::MfaReset(_) => passkeys.clear(),
         Event::LoginAttempted(data) if data.outcome == Outcome::Accepted => {
             let Some(used) = &data.passkey else { return };

@@ -16,28 +16,58 @@ pub const NO_SESSION: Refusal = Refusal::Unauthenticated(
 pub const DEMO_IS_SHARED: Refusal =
     Refusal::Forbidden("A demo account is shared, so its credentials cannot be changed.");
 
+/// Past this, the oldest token that was handed over ends.
+const MAX_TOKENS: usize = 100;
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Session {
-    /// Absent before the session starts and after it ends.
-    token: Option<Digest>,
+    /// The token that the sign-in gave, then one for each hand-over to an application. It is empty
+    /// before the session starts and after it ends.
+    tokens: Vec<SessionToken>,
+    hand_overs: u32,
     epoch: u32,
-    pub aal: u8,
-    pub methods: Vec<Method>,
-    pub authenticated_at: Time,
+    in_browser: bool,
     pub expires_at: Time,
 }
 
+/// One holder's token, and what that holder has proved. It never gains from what another proves.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SessionToken {
+    /// 0 for the sign-in's own token, and 1, 2... for those that were handed over.
+    pub number: u32,
+    pub digest: Digest,
+    pub aal: u8,
+    pub methods: Vec<Method>,
+    pub authenticated_at: Time,
+}
+
 impl Session {
-    pub fn holds_token(&self, token: Digest) -> bool {
-        self.token == Some(token)
+    pub fn token(&self, digest: Digest) -> Option<&SessionToken> {
+        self.tokens.iter().find(|token| token.digest == digest)
+    }
+
+    /// The token that stands for the session in lists.
+    pub fn first_token(&self) -> Option<&SessionToken> {
+        self.tokens.first()
+    }
+
+    /// Whether this is the token that the pages put into a browser's cookie.
+    pub fn is_browsers(&self, token: &SessionToken) -> bool {
+        self.in_browser && token.number == 0
     }
 
     pub fn require_live(&self, id: SessionId, account: &Account, now: Time) -> Result<(), Refusal> {
         let current = self.epoch == account.epoch || account.kept_session_id == Some(id);
-        let live = self.token.is_some() && now < self.expires_at && current && !account.disabled;
+        let live = !self.tokens.is_empty() && now < self.expires_at && current && !account.disabled;
         if live { Ok(()) } else { Err(NO_SESSION) }
     }
 
+    fn numbered(&mut self, number: u32) -> Option<&mut SessionToken> {
+        self.tokens.iter_mut().find(|token| token.number == number)
+    }
+}
+
+impl SessionToken {
     /// Changing a credential needs a recent sign-in at the account's highest level.
     pub fn require_recent(
         &self,
@@ -67,33 +97,71 @@ impl Session {
 
 impl State for Session {
     /// Apart from the other states' numbers, so that a snapshot in this format is a session's.
-    const SNAPSHOT_FORMAT: i32 = 1001;
+    const SNAPSHOT_FORMAT: i32 = 1002;
 
     fn apply(&mut self, fact: &Fact, time: Time) {
+        let new_digest = fact.secrets.token;
         match &fact.event {
             Event::SessionStarted(data) => {
-                *self = Self {
-                    token: fact.secrets.token,
-                    epoch: data.epoch,
+                let token = new_digest.map(|digest| SessionToken {
+                    number: 0,
+                    digest,
                     aal: data.aal,
                     methods: data.methods.clone(),
                     authenticated_at: time,
+                });
+                *self = Self {
+                    tokens: token.into_iter().collect(),
+                    hand_overs: 0,
+                    epoch: data.epoch,
+                    in_browser: data.in_browser,
                     expires_at: data.expires_at,
                 };
             }
-            Event::SessionElevated(data) => self.aal = data.aal,
-            Event::SessionReauthenticated(data) => {
-                (self.aal, self.authenticated_at) = (data.aal, time);
-                self.methods.clone_from(&data.methods);
+            Event::SessionElevated(data) => {
+                if let Some(token) = self.numbered(data.token_number) {
+                    token.aal = data.aal;
+                }
             }
-            Event::SessionEnded(_) => self.token = None,
+            Event::SessionReauthenticated(data) => {
+                if let Some(token) = self.numbered(data.token_number) {
+                    token.aal = data.aal;
+                    token.methods.clone_from(&data.methods);
+                    token.authenticated_at = time;
+                }
+            }
+            Event::SessionHandedOver(data) => {
+                if let Some((from, digest)) =
+                    self.numbered(data.token_number).cloned().zip(new_digest)
+                {
+                    self.hand_overs += 1;
+                    self.tokens.push(SessionToken { number: self.hand_overs, digest, ..from });
+                }
+                if self.tokens.len() > MAX_TOKENS {
+                    self.tokens.remove(1);
+                }
+            }
+            Event::SessionTokenReplaced(data) => {
+                if let Some((token, digest)) = self.numbered(data.token_number).zip(new_digest) {
+                    token.digest = digest;
+                }
+                self.tokens
+                    .retain(|token| token.number == data.token_number || !data.ends_other_tokens);
+            }
+            Event::SessionEnded(_) => self.tokens.clear(),
             _ => {}
         }
     }
 }
 
-pub fn reauthenticate(session_id: SessionId, methods: Vec<Method>) -> Fact {
-    SessionReauthenticated { session_id, aal: level(&methods), methods }.into()
+pub fn reauthenticate(session_id: SessionId, token: &SessionToken, methods: Vec<Method>) -> Fact {
+    SessionReauthenticated { session_id, token_number: token.number, aal: level(&methods), methods }
+        .into()
+}
+
+/// Gives an event about a session the digest of the token that it issues.
+pub fn issuing(data: impl Into<Fact>, token: Digest) -> Fact {
+    data.into().with_secrets(Secrets { token: Some(token), ..Secrets::default() })
 }
 
 /// Mail is no second factor, so a password and a mailed code are still level 1.
@@ -102,16 +170,20 @@ fn level(methods: &[Method]) -> u8 {
 }
 
 pub fn start(
-    (session_id, token): (SessionId, Digest),
+    session_id: SessionId,
     account: &Account,
     methods: Vec<Method>,
     settings: &SessionSettings,
     now: Time,
-) -> Fact {
-    let aal = level(&methods);
-    let expires_at = now + settings.lifetime;
-    Fact::from(SessionStarted { session_id, aal, methods, epoch: account.epoch, expires_at })
-        .with_secrets(Secrets { token: Some(token), ..Secrets::default() })
+) -> SessionStarted {
+    SessionStarted {
+        session_id,
+        aal: level(&methods),
+        methods,
+        epoch: account.epoch,
+        expires_at: now + settings.lifetime,
+        in_browser: false,
+    }
 }
 
 #[cfg(test)]
@@ -130,7 +202,7 @@ mod tests {
     fn session(account: &Account, methods: &[Method]) -> Session {
         let mut session = Session::default();
         let settings = SessionSettings::default();
-        let fact = start((SESSION, CODES[0]), account, methods.to_vec(), &settings, noon());
+        let fact = issuing(start(SESSION, account, methods.to_vec(), &settings, noon()), CODES[0]);
         session.apply(&fact, noon());
         session
     }
@@ -157,8 +229,8 @@ mod tests {
     #[test]
     fn a_change_of_credentials_needs_a_recent_sign_in_at_the_highest_level() {
         let (account, settings) = (given(enrolled()), SessionSettings::default());
-        let strong = session(&account, &[Method::Password, Method::Totp]);
-        let weak = session(&account, &[Method::Password]);
+        let strong = session(&account, &[Method::Password, Method::Totp]).tokens.remove(0);
+        let weak = session(&account, &[Method::Password]).tokens.remove(0);
         let refused = Err(Refusal::ReauthRequired);
         assert_eq!(strong.require_recent(&account, &settings, noon() + 899), Ok(()));
         assert_eq!(strong.require_recent(&account, &settings, noon() + 900), refused);

@@ -8,13 +8,59 @@ use serde::{Deserialize, Serialize};
 use crate::{
     Refusal, Role, TenantId, Time, UserId,
     account::Account,
-    event::{Event, Fact, StaffGranted, StaffRevoked},
+    event::{Event, Fact, Method, StaffGranted, StaffRevoked},
+    session::SessionToken,
 };
 
 const MAX_GRANTS: usize = 1000;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Grants(pub Vec<(StaffGranted, Time)>);
+
+/// How much of an account may belong to whoever held one of its bearer tokens. Each step rests on the
+/// one before: a passkey signs in by itself, a sign-in can change the address, and the address resets the password.
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd, Serialize, Deserialize)]
+pub enum TokenReach {
+    #[default]
+    Nothing,
+    Passkey,
+    Address,
+    Password,
+}
+
+impl TokenReach {
+    #[must_use]
+    pub(crate) fn after(self, event: &Event) -> Self {
+        match (self, event) {
+            (Self::Nothing, Event::PasskeyAdded(data)) if data.by_bearer_token => Self::Passkey,
+            (Self::Nothing, Event::EmailChanged(data)) if data.by_bearer_token => Self::Address,
+            (Self::Passkey, Event::EmailChanged(_)) => Self::Address,
+            (Self::Passkey, Event::MfaReset(_)) => Self::Nothing,
+            (Self::Address, Event::AccountRecovered(_)) => Self::Password,
+            _ => self,
+        }
+    }
+}
+
+/// A token can have added a way into the account before it was granted a role. The sign-in must then
+/// show something that the token's holder lacks.
+pub fn require_fit_for_console(account: &Account, sign_in: &SessionToken) -> Result<(), Refusal> {
+    let why_not = match account.token_reach {
+        _ if sign_in.aal < 2 => {
+            "The console needs a second factor. Add one to your account, then sign in again."
+        }
+        TokenReach::Password => {
+            "This account was recovered at an address that was set through the API, so it cannot open the console. Ask for a new account."
+        }
+        TokenReach::Passkey | TokenReach::Address
+            if !sign_in.methods.contains(&Method::Password) =>
+        {
+            "A passkey or the address of this account was set through the API, so the console needs your password too. Sign in with it."
+        }
+        _ => return Ok(()),
+    };
+    Err(Refusal::Forbidden(why_not))
+}
 
 impl StaffGranted {
     pub fn is_suspended(&self, account: &Account) -> bool {

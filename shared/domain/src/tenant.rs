@@ -77,7 +77,7 @@ impl Tenant {
 }
 
 impl State for Tenant {
-    const SNAPSHOT_FORMAT: i32 = 1;
+    const SNAPSHOT_FORMAT: i32 = 2;
 
     fn apply(&mut self, fact: &Fact, time: Time) {
         self.staff.apply(&fact.event, time);

@@ -1,7 +1,7 @@
-use gatebook_commands::Call;
+use gatebook_commands::{Call, Read};
 use gatebook_domain::{
     Actor, EventId, Position, Time, UserId,
-    event::{AlertRaised, Event, Personal, Rule, Severity},
+    event::{AlertRaised, Event, Personal, Rule, Severity, View},
 };
 use gatebook_http::Problem;
 use gatebook_store::{Entry, Log, Reading, StoreError, bounded};
@@ -67,7 +67,13 @@ pub async fn list(call: &Call, query: &AlertQuery) -> Result<AlertPage, Problem>
         .into_iter()
         .zip(rows)
         .filter_map(|(entry, row)| listed(entry, row.1.and_then(|_| answers.next())));
-    Ok(AlertPage { alerts: alerts.collect(), end })
+    let alerts: Vec<_> = alerts.collect();
+    if alerts.iter().any(|alert| alert.personal.as_ref().is_some_and(Personal::identifies_someone))
+    {
+        let subject = format!("{:?}", paging.cursor);
+        call.record_read(Read { subject, ..Read::of_list(View::Alerts, alerts.len()) }).await?;
+    }
+    Ok(AlertPage { alerts, end })
 }
 
 async fn matching(

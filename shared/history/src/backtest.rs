@@ -1,11 +1,12 @@
-//! Reads the log for `gatebook_domain::backtest`. It writes nothing and calls no provider.
+//! Reads the log for `gatebook_domain::backtest`. It changes nothing and calls no provider.
 
 use std::{ops::Range, time::Duration};
 
-use gatebook_commands::{Call, Failure};
+use gatebook_commands::{Call, Failure, Read};
 use gatebook_domain::{
     Position, Refusal, State, Time,
     backtest::{self, Backtest, Policies, Report},
+    event::{RecordedFilter, View},
     settings::{Document, Settings},
     tenant::Tenant,
 };
@@ -55,6 +56,11 @@ pub async fn run(call: &Call, body: &BacktestBody) -> Result<BacktestResult, Pro
     let _turn = timeout(WAIT_LIMIT, RUNNING.acquire()).await.map_err(|_| Failure::Overloaded)?;
     let in_range = |time| from.is_none_or(|from| from <= time) && to.is_none_or(|to| time < to);
     let report = replay(call, positions, (&body.config, &proposed), in_range).await?;
+    let examples = report.changes.iter().map(|change| change.examples.len()).sum();
+    if examples > 0 {
+        let filter = RecordedFilter { from, to, ..RecordedFilter::default() };
+        call.record_read(Read { filter, ..Read::of_list(View::Backtest, examples) }).await?;
+    }
     let not_replayed = backtest::not_replayed(call.settings(), &proposed);
     Ok(BacktestResult { from, to, caveats: report.caveats(), report, not_replayed })
 }

@@ -1,8 +1,9 @@
 //! Attempts over time, and where the failures come from and go to.
 
+use gatebook_commands::{Call, Failure, Read};
 use gatebook_domain::{
     Position, Seconds, Time,
-    event::Outcome,
+    event::{Outcome, View},
     stats::{Figure, Figures},
 };
 use gatebook_store::{Entry, Log, Reading, StoreError, bounded};
@@ -42,8 +43,8 @@ pub async fn by_outcome(
 }
 
 /// The addresses with the most failed attempts since a time, and the names.
-pub async fn leaders(log: &Log, since: Time) -> Result<[Vec<Leader>; 2], StoreError> {
-    let log = &log.for_query(Reading::ReadModels).await?;
+pub async fn leaders(call: &Call, since: Time) -> Result<[Vec<Leader>; 2], Failure> {
+    let log = &call.log().for_query(Reading::ReadModels).await?;
     let query = sqlx::query_as(
         "WITH failures AS MATERIALIZED (
              SELECT position, address, identifier FROM event_index
@@ -67,6 +68,9 @@ pub async fn leaders(log: &Log, since: Time) -> Result<[Vec<Leader>; 2], StoreEr
     let rows: Vec<(i32, i64, Position)> =
         bounded(query.fetch_all(&mut *log.database().for_search().await?)).await?;
     let entries = log.read_at(&rows.iter().map(|row| row.2).collect::<Vec<_>>()).await?;
+    if !entries.is_empty() {
+        call.record_read(Read::of_list(View::Overview, entries.len())).await?;
+    }
     let mut lists: [Vec<Leader>; 2] = Default::default();
     for ((list, failures, _), latest) in rows.into_iter().zip(entries) {
         lists[usize::from(list == 1)].push(Leader { failures, latest });

@@ -33,6 +33,8 @@ pub struct Request<Body = Nothing, Query = Nothing> {
     commands: Data<Commands>,
     /// Set for a route that takes `Idempotency-Key`.
     compared: Option<&'static [&'static str]>,
+    /// How the tenant of a caller with a key is looked up.
+    freshness: Freshness,
     input: PhantomData<(Body, Query)>,
 }
 
@@ -57,6 +59,7 @@ impl<Body, Query> FromRequest for Request<Body, Query> {
             payload: payload.take(),
             commands,
             compared: None,
+            freshness: Freshness::Current,
             input: PhantomData,
         }))
     }
@@ -64,7 +67,9 @@ impl<Body, Query> FromRequest for Request<Body, Query> {
 
 impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
     /// For keys of this role or above. A route outside any tenant acts on the system's log.
-    pub async fn from_key(self, role: Role) -> Result<Accepted<Body, Query>, Problem> {
+    pub async fn from_key(mut self, role: Role) -> Result<Accepted<Body, Query>, Problem> {
+        self.freshness =
+            if role == Role::Auditor { Freshness::ForAudit } else { Freshness::Current };
         let key = self.key().await?.ok_or(NO_KEY)?;
         key.require_role(role)?;
         let tenant = self.tenant(Some(&key)).await?;
@@ -76,7 +81,7 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
     /// For an operator's key, which Prometheus sends as a bearer token.
     pub async fn from_scraper(self) -> Result<(), Problem> {
         let key = match bearer_token(&self.http) {
-            Some(key) => self.commands.check_key(&key).await?,
+            Some(key) => self.commands.check_key(&key, Freshness::ForAudit).await?,
             None => self.key().await?.ok_or(NO_KEY)?,
         };
         Ok(key.require_role(Role::Operator)?)
@@ -158,7 +163,7 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
     async fn key(&self) -> Result<Option<KeyHolder>, Failure> {
         let Some(key) = self.http.headers().get("x-api-key") else { return Ok(None) };
         let key = Secret::from(key.to_str().unwrap_or_default());
-        self.commands.check_key(&key).await.map(Some)
+        self.commands.check_key(&key, self.freshness).await.map(Some)
     }
 
     async fn tenant(&self, key: Option<&KeyHolder>) -> Result<Arc<TenantView>, Failure> {
@@ -168,7 +173,7 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
         };
         let freshness = match key {
             Some(key) if *key.home.log.tenant() == id => return Ok(Arc::clone(&key.home)),
-            Some(key) => key.require_reach(&id).map(|()| Freshness::Current)?,
+            Some(key) => key.require_reach(&id).map(|()| self.freshness)?,
             None => Freshness::Recent,
         };
         Ok(self.commands.tenant(&id, freshness).await?.ok_or(NO_TENANT)?)

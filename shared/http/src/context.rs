@@ -1,4 +1,5 @@
 use actix_web::{HttpRequest, http::header, web::Data};
+use gatebook_commands::Commands;
 use gatebook_domain::{Client, Refusal, input::Object, parse_address};
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -69,6 +70,12 @@ pub(crate) fn described_client(
 pub fn direct_client(request: &HttpRequest) -> Client {
     let agent = request.headers().get(header::USER_AGENT);
     let peer = request.peer_addr().map(|peer| peer.ip()).zip(request.app_data::<Data<Proxies>>());
+    if let Some((peer, proxies)) = peer
+        && proxies.is_unlisted(peer, request.headers())
+        && let Some(commands) = request.app_data::<Data<Commands>>()
+    {
+        commands.note_unlisted_proxy(peer);
+    }
     Client {
         ip: peer.map(|(peer, proxies)| proxies.client(peer, request.headers())),
         user_agent: agent.map(|value| user_agent(&String::from_utf8_lossy(value.as_bytes()))),

@@ -32,7 +32,21 @@ pub use crate::{
 pub struct Site {
     pub public_url: Option<url::Url>,
     pub staff_tenant: gatebook_domain::TenantId,
+    /// Whether this node has been told of a mail server.
+    pub has_mail: bool,
 }
+
+impl Site {
+    /// Only a warning, since the mailer can run on another node.
+    pub fn mail_warning(
+        &self,
+        settings: &gatebook_domain::settings::Settings,
+    ) -> Option<&'static str> {
+        (settings.registration.verify_email && !self.has_mail).then_some(NO_MAIL)
+    }
+}
+
+pub const NO_MAIL: &str = "`registration.verify_email` is on, and mail is not set up here. Nobody can register until a node with the mailer role has `server.smtp_url`.";
 
 /// What a handler returns.
 pub type Answer = Result<actix_web::HttpResponse, Problem>;

@@ -4,7 +4,10 @@ use actix_web::{
     Error,
     body::MessageBody,
     dev::{ServiceRequest, ServiceResponse},
-    http::header::{self, HeaderName, HeaderValue},
+    http::{
+        Method,
+        header::{self, HeaderName, HeaderValue},
+    },
     middleware::Next,
     web::Data,
 };
@@ -44,7 +47,7 @@ pub async fn log_requests(
 
     let (request, status, time) = (response.request(), response.status(), started.elapsed());
     let code = response.response().extensions().get::<ErrorCode>().map(|code| code.0);
-    let (method, route) = (request.method().as_str(), request.match_pattern());
+    let (method, route) = (method_name(request.method()), request.match_pattern());
     if let Some(metrics) = request.app_data::<Data<crate::RequestMetrics>>() {
         metrics.count(
             (method, route.as_deref().unwrap_or("none")),
@@ -59,6 +62,12 @@ pub async fn log_requests(
         tracing::info!(request_id = %id, method, route, status = status.as_u16(), code, micros, "request");
     }
     Ok(response)
+}
+
+/// A caller can make up a method of any length, so only the standard ones go into a line by name.
+fn method_name(method: &Method) -> &'static str {
+    let standard = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "CONNECT", "TRACE"];
+    standard.into_iter().find(|name| *name == method.as_str()).unwrap_or("other")
 }
 
 /// A flood must not fill the disk by way of this log. Metrics and events still count every request.

@@ -1,6 +1,6 @@
 //! The client behind trusted proxies. What anyone else writes in a header is ignored.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use actix_web::http::header::HeaderMap;
 use gatebook_domain::{Network, canonical, parse_address};
@@ -40,6 +40,22 @@ impl Proxies {
         headers.get_all(name).last()?.to_str().ok().filter(|code| *code != "XX")
     }
 
+    /// Whether a peer looks like a proxy that nobody listed: it is on a private network, and says whom it forwards.
+    pub(crate) fn is_unlisted(&self, peer: IpAddr, headers: &HeaderMap) -> bool {
+        let is_private = match canonical(peer) {
+            IpAddr::V4(ip) => {
+                ip.is_private() || ip.is_loopback() || ip.is_link_local() || is_carrier_nat(ip)
+            }
+            IpAddr::V6(ip) => {
+                ip.is_loopback() || ip.is_unique_local() || ip.is_unicast_link_local()
+            }
+        };
+        let names = ["x-forwarded-for", "forwarded", "x-real-ip", &self.address_header];
+        is_private
+            && !self.trusts(canonical(peer))
+            && names.into_iter().any(|name| headers.contains_key(name))
+    }
+
     fn trusts(&self, address: IpAddr) -> bool {
         self.trusted.iter().any(|range| range.contains(address))
     }
@@ -57,6 +73,11 @@ impl Proxies {
                 .trim_matches('"'),
         )
     }
+}
+
+/// 100.64.0.0/10, which container networks and VPNs use too.
+fn is_carrier_nat(ip: Ipv4Addr) -> bool {
+    matches!(ip.octets(), [100, 64..=127, ..])
 }
 
 #[cfg(test)]

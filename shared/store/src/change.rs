@@ -1,20 +1,23 @@
 use chrono::NaiveDate;
 use gatebook_domain::{
-    EventId, Identifier, Origin, SessionId, State, Time, UserId,
+    EventId, Origin, SessionId, State, Time, UserId,
     account::Account,
     alerts::Alert,
     event::{Event, Fact, KeyExpired, Outcome},
-    mail::{Content, Mail, NOTICE_LIFETIME},
+    mail::{Content, Mail, MailClass},
     session::Session,
     tenant::Tenant,
 };
+use gatebook_merkle::leaf_hash;
 use uuid::Uuid;
 
 use crate::{
     Loaded, Log, Pending, StoreError, Stream, Transient,
     alerts::{ALERT_STREAM, AlertCount},
+    integrity::EventIdentity,
     keys::{DataKey, Key, day_key_name, user_key_name},
     leaf::{Envelope, Leaf},
+    stream::snapshot_format,
     writer::{
         Lane,
         rows::{ClaimRow, EventRow, GuardRow, KeyRow, Rows, SnapshotRow, SwapRow},
@@ -75,10 +78,17 @@ impl Change<'_> {
         mut fact: Fact,
     ) -> Result<(), StoreError> {
         self.describe(&mut fact, Some(&account.state));
-        if let Some((notice, to)) =
-            account.state.notice_for(&fact.event, self.now).zip(account.state.names.email.clone())
+        if let Some(notice) = account.state.notice_for(&fact.event, self.now)
+            && account.state.names.email.is_some()
         {
-            self.mail(Some(to), Content::Notice(notice), self.now + NOTICE_LIFETIME)?;
+            let content = Content::Notice(notice);
+            self.mail(Mail::to_owner(
+                &account.state,
+                account.user_id,
+                content,
+                MailClass::Notices,
+                self.now,
+            ))?;
         }
         let names = account.state.names.clone();
         self.append(account, &fact)?;
@@ -120,7 +130,8 @@ impl Change<'_> {
     ) -> Result<(), StoreError> {
         self.describe(&mut fact, about.map(|account| &account.state));
         let (user_id, key) = about.map_or((None, None), |it| (it.user_id, it.key.as_ref()));
-        self.push_event(None, user_id, key, &fact)
+        // What a user does to no account, such as typing a new address, still has to be found when they are erased.
+        self.push_event(None, user_id.or(self.origin.actor.user_id()), key, &fact)
     }
 
     /// Like `note`, for policy: it is sealed under the tenant's key, which does not expire.
@@ -145,7 +156,7 @@ impl Change<'_> {
         alert: Alert,
     ) -> Result<(), StoreError> {
         self.guard(ALERT_STREAM, count.0);
-        count.0 += 1;
+        count.0 = count.0.checked_add(1).ok_or_else(|| self.log.forged_row("events"))?;
         let (user_id, key) = about.map_or((None, None), |it| (it.user_id, it.key.as_ref()));
         self.push_event(Some((ALERT_STREAM, count.0)), user_id, key, &alert.into_fact())
     }
@@ -194,12 +205,12 @@ impl Change<'_> {
             wrapped,
             deleted_by: None,
         });
-        Ok(Stream::empty(user.0, Some(user), Some(key)))
+        Ok(Stream::empty(user.0, Some(user), Some(key), self.log.store.trust()))
     }
 
     pub fn new_session(account: &Stream<Account>) -> (SessionId, Stream<Session>) {
         let id = Uuid::new_v4();
-        (SessionId(id), Stream::empty(id, account.user_id, account.key.clone()))
+        (SessionId(id), account.owned_stream(id))
     }
 
     /// Writes an account's open reservations as they now stand.
@@ -235,16 +246,8 @@ impl Change<'_> {
     }
 
     /// It is sent only if this change commits.
-    pub fn mail(
-        &mut self,
-        to: Option<Identifier>,
-        content: Content,
-        expires_at: Time,
-    ) -> Result<(), StoreError> {
-        self.save(&mut Pending::unsaved(
-            Uuid::new_v4(),
-            Mail { to, content, queued_at: self.now, expires_at },
-        ))
+    pub fn mail(&mut self, mail: Mail) -> Result<(), StoreError> {
+        self.save(&mut Pending::unsaved(Uuid::new_v4(), mail))
     }
 
     /// Returns once the change is on disk.
@@ -319,6 +322,7 @@ impl Change<'_> {
             _ => None,
         });
         let (stream, sequence) = place.unzip();
+        let identity = EventIdentity { id: id.0, stream, sequence, leaf_hash: leaf_hash(&leaf) };
         self.rows.events.push(EventRow {
             change: 0,
             tenant: self.tenant(),
@@ -326,6 +330,7 @@ impl Change<'_> {
             stream,
             sequence,
             leaf,
+            mac_key: self.log.keys.macs.key_for(&identity).into(),
         });
         Ok(())
     }
@@ -342,7 +347,7 @@ impl Change<'_> {
             tenant: self.tenant(),
             stream: stream.id,
             sequence: stream.version,
-            format: S::SNAPSHOT_FORMAT,
+            format: snapshot_format::<S>(stream.trust),
             body: key.seal_json(&stream.state, &place)?,
         });
         Ok(())

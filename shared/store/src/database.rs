@@ -6,7 +6,7 @@ use sqlx::{
 };
 use tokio::time::timeout;
 
-use crate::{StoreError, replica::Replica};
+use crate::{StoreError, integrity::FORMAT_2_CONNECTION, replica::Replica};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const QUERY_TIMEOUT: Duration = Duration::from_secs(10);
@@ -113,7 +113,8 @@ async fn answers(connection: &mut PgConnection) -> Result<bool, sqlx::Error> {
 }
 
 async fn configure(connection: &mut PgConnection) -> Result<(), sqlx::Error> {
-    sqlx::raw_sql(SESSION_SETTINGS).execute(connection).await.map(drop)
+    let statements = format!("{SESSION_SETTINGS}; {FORMAT_2_CONNECTION}");
+    sqlx::raw_sql(sqlx::AssertSqlSafe(statements)).execute(connection).await.map(drop)
 }
 
 /// Gives up on a query that gets no answer, as happens when a link stalls without closing.

@@ -42,22 +42,14 @@ impl Log {
     pub async fn disclose(&self, positions: &[Position]) -> Result<Vec<Disclosure>, StoreError> {
         let mut connection = self.database().pool().acquire().await?;
         let rows = self.rows_at(&mut connection, positions).await?;
-        let leaves: Vec<_> = rows.iter().map(|(_, bytes)| Leaf::parse(bytes).ok()).collect();
-        let keys = leaves.iter().map(|leaf| leaf.as_ref().map_or("", |it| &it.sealed.key));
-        let sealed: Vec<_> = rows.iter().map(|row| row.0).zip(keys).collect();
-        let access = self.access(&mut connection, &sealed).await?;
+        let leaves: Vec<_> = rows.iter().map(|row| Leaf::parse(&row.leaf).ok()).collect();
+        let access = self.access(&mut connection, &rows, &leaves).await?;
         let disclosures =
-            rows.iter().zip(leaves).zip(access).map(|(((position, bytes), leaf), access)| {
-                Disclosure {
-                    position: *position,
-                    shown: leaf.map(|leaf| shown(leaf, &access)),
-                    leaf: BASE64.encode(bytes),
-                    withheld_by: if let Access::Withheld(by) = access {
-                        by.map(EventId)
-                    } else {
-                        None
-                    },
-                }
+            rows.iter().zip(leaves).zip(access).map(|((row, leaf), access)| Disclosure {
+                position: row.position,
+                shown: leaf.map(|leaf| shown(leaf, &access)),
+                leaf: BASE64.encode(&row.leaf),
+                withheld_by: if let Access::Withheld(by) = access { by.map(EventId) } else { None },
             });
         Ok(disclosures.collect())
     }

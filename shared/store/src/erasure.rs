@@ -1,19 +1,30 @@
 //! What an erasure has to reach beside the key that it deletes.
 
-use std::{collections::HashSet, ops::ControlFlow};
+use std::{
+    collections::{BTreeSet, HashSet},
+    ops::ControlFlow,
+};
 
 use gatebook_domain::{
-    Identifier, Origin, Position, Time, UserId, account::Account, event::EventsWithheld,
-    flow::Flow, mail::Mail,
+    Actor, Identifier, Origin, Position, Seconds, Time, UserId,
+    account::Account,
+    event::{EventsWithheld, Personal},
+    flow::Flow,
+    mail::Mail,
 };
 use sqlx::PgExecutor;
 use uuid::Uuid;
 
-use crate::{Confirmation, Log, StoreError, Stream, Transient, bounded, keys::user_key_name};
+use crate::{
+    Confirmation, Entry, Log, StoreError, Stream, Transient, bounded, keys::user_key_name, outbox,
+};
 
 /// An export repeats the event that lists them, so the list is kept short.
 const WITHHELD_PER_EVENT: usize = 100;
 const BATCH: i64 = 2000;
+const SEARCH_STEP: Position = 50_000;
+/// A little longer than a day's key is kept.
+const DAY_KEYS_LAST: Seconds = 33 * 86_400;
 
 impl Log {
     pub async fn is_erased(&self, user: UserId) -> Result<bool, StoreError> {
@@ -40,15 +51,17 @@ impl Log {
         Ok(names)
     }
 
-    /// Stops showing the events that hold one of these names under a day's key, such as refusals
-    /// that were given before any account was looked up.
+    /// Stops showing the user's events that are under a day's key: those that hold one of these names,
+    /// such as refusals that were given before any account was looked up, and those that the user caused.
     pub async fn withhold(
         &self,
         (account, names): (&Stream<Account>, &HashSet<Identifier>),
         origin: &Origin,
         now: Time,
     ) -> Result<(), StoreError> {
-        for many in self.strays(names).await?.chunks(20 * WITHHELD_PER_EVENT) {
+        for many in
+            self.strays(UserId(account.id), names, now).await?.chunks(20 * WITHHELD_PER_EVENT)
+        {
             let (mut change, mut lists) = (self.change(origin, now).await?, Vec::new());
             for positions in many.chunks(WITHHELD_PER_EVENT) {
                 change
@@ -76,29 +89,84 @@ impl Log {
             .map(drop)
     }
 
-    /// The index answers for what has been projected, and the log itself for the rest.
-    async fn strays(&self, names: &HashSet<Identifier>) -> Result<Vec<Position>, StoreError> {
+    /// The index says where to look among what has been projected, and the log itself is read for the rest.
+    async fn strays(
+        &self,
+        user: UserId,
+        names: &HashSet<Identifier>,
+        now: Time,
+    ) -> Result<Vec<Position>, StoreError> {
         let tags: Vec<_> = names.iter().map(|name| self.keys.identifier_tag(name)).collect();
         let query = sqlx::query_as(
             "SELECT coalesce((SELECT next FROM projection_cursors WHERE tenant = $1), 0), ARRAY(
-                 SELECT position FROM event_index i WHERE tenant = $1 AND identifier = ANY ($2) AND expires
-                     AND NOT EXISTS (SELECT FROM withheld w WHERE w.tenant = $1 AND w.position = i.position)
-                 ORDER BY position
+                 SELECT position FROM event_index WHERE tenant = $1 AND identifier = ANY ($2) AND expires
+                 UNION
+                 SELECT position FROM event_index WHERE tenant = $1 AND user_id = $3 AND expires
              )",
         );
         let mut search = self.store.database().for_search().await?;
-        let (mut next, mut found): (Position, Vec<Position>) =
-            bounded(query.bind(self.tenant.as_str()).bind(tags).fetch_one(&mut *search)).await?;
+        let query = query.bind(self.tenant.as_str()).bind(tags).bind(user.0);
+        let (projected, indexed): (Position, Vec<Position>) =
+            bounded(query.fetch_one(&mut *search)).await?;
         drop(search);
-        let size = self.size().await?;
-        while next < size {
+        let mut candidates = BTreeSet::from_iter(indexed);
+        candidates.extend(self.caused_in_format_1(user, now).await?);
+
+        // An event that has been withheld already has no personal fields.
+        let is_theirs = |entry: &Entry| {
+            let is_named = |personal: &Personal| {
+                personal.identifier.as_ref().is_some_and(|it| names.contains(it))
+            };
+            let is_their_doing = entry.actor.user_id() == Some(user);
+            entry.expires
+                && entry.personal.as_ref().is_some_and(|it| is_their_doing || is_named(it))
+        };
+        let mut found = BTreeSet::new();
+        for batch in Vec::from_iter(candidates).chunks(BATCH as usize) {
+            found.extend(
+                self.read_at(batch).await?.into_iter().filter(is_theirs).map(|it| it.position),
+            );
+        }
+        for first in (projected..self.size().await?).step_by(BATCH as usize) {
             let entries =
-                self.read_from(&mut *self.store.pool().acquire().await?, next, BATCH).await?;
-            next += BATCH;
-            found.extend(entries.into_iter().filter_map(|entry| {
-                let name = entry.personal?.identifier?;
-                (entry.expires && names.contains(&name)).then_some(entry.position)
-            }));
+                self.read_from(&mut *self.store.pool().acquire().await?, first, BATCH).await?;
+            found.extend(entries.into_iter().filter(is_theirs).map(|it| it.position));
+        }
+        Ok(Vec::from_iter(found))
+    }
+
+    /// Format 1 gave such events no `user_id`, so no index has them. A month after the upgrade their
+    /// keys have expired, and there is nothing left to search.
+    async fn caused_in_format_1(
+        &self,
+        user: UserId,
+        now: Time,
+    ) -> Result<Vec<Position>, StoreError> {
+        let mut recent = self.positions_between(Some(now - DAY_KEYS_LAST), None).await?;
+        if !self.store.is_upgrading() {
+            let end = sqlx::query_scalar(
+                "SELECT coalesce(max(position) + 1, 0) FROM format_1_macs WHERE tenant = $1",
+            );
+            let end: Position =
+                bounded(end.bind(self.tenant.as_str()).fetch_one(self.store.pool())).await?;
+            recent.end = recent.end.min(end);
+        }
+        let mut found = Vec::new();
+        for first in recent.step_by(SEARCH_STEP as usize) {
+            let query = sqlx::query_scalar::<_, Position>(
+                "SELECT position FROM events
+                 WHERE tenant = $1 AND position >= $2 AND position < $3 AND stream IS NULL AND position($4 IN leaf) > 0",
+            );
+            let actor = format!(
+                r#""user_id":null,"actor":{}"#,
+                serde_json::to_string(&Actor::User { id: user })?
+            );
+            let query = query
+                .bind(self.tenant.as_str())
+                .bind(first)
+                .bind(first + SEARCH_STEP)
+                .bind(actor.into_bytes());
+            found.extend(bounded(query.fetch_all(self.store.pool())).await?);
         }
         Ok(found)
     }
@@ -114,9 +182,15 @@ impl Log {
         let is_theirs = |flow: &Flow| {
             is_named(&flow.identifier) || flow.subject.as_ref().is_some_and(|it| it.user_id == user)
         };
-        self.delete_pending(is_theirs).await?;
-        self.delete_pending(|mail: &Mail| is_named(&mail.to)).await?;
-        self.delete_pending(|confirmation: &Confirmation| is_named(&confirmation.address)).await?;
+        self.delete_pending(Flow::KIND, is_theirs).await?;
+        for label in [Mail::KIND, outbox::CODE] {
+            self.delete_pending(label, |mail: &Mail| {
+                is_named(&mail.to) || mail.user_id == Some(user)
+            })
+            .await?;
+        }
+        let is_pending = |it: &Confirmation| is_named(&it.address) || it.user_id == Some(user);
+        self.delete_pending(Confirmation::KIND, is_pending).await?;
         self.delete_snapshot(user.0).await
     }
 
@@ -130,6 +204,7 @@ impl Log {
     /// The rows are sealed, so each has to be opened.
     async fn delete_pending<T: Transient>(
         &self,
+        label: &str,
         wanted: impl Fn(&T) -> bool,
     ) -> Result<(), StoreError> {
         let mut last = Uuid::nil();
@@ -137,13 +212,13 @@ impl Log {
             let query = sqlx::query_as(
                 "SELECT id, revision, body FROM pending WHERE tenant = $1 AND id > $2 AND kind = $3 ORDER BY id LIMIT $4",
             );
-            let query = query.bind(self.tenant.as_str()).bind(last).bind(T::KIND).bind(BATCH);
+            let query = query.bind(self.tenant.as_str()).bind(last).bind(label).bind(BATCH);
             let rows: Vec<(Uuid, Uuid, Vec<u8>)> =
                 bounded(query.fetch_all(self.store.pool())).await?;
             let Some(end) = rows.last() else { return Ok(()) };
             last = end.0;
             for (id, revision, body) in rows {
-                if wanted(&self.open_pending(id, revision, &body)?.value) {
+                if self.open_pending(id, revision, &body).is_ok_and(|row| wanted(&row.value)) {
                     let delete = sqlx::query("DELETE FROM pending WHERE tenant = $1 AND id = $2");
                     bounded(delete.bind(self.tenant.as_str()).bind(id).execute(self.store.pool()))
                         .await?;

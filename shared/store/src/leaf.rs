@@ -114,6 +114,10 @@ impl Leaf {
         Ok(Event::parse(&self.type_name, self.version, self.data.get())?)
     }
 
+    pub(crate) fn has_sealed_part(&self) -> bool {
+        self.sealed.personal.is_some() || self.sealed.secret.is_some()
+    }
+
     pub(crate) fn personal(&self, key: &DataKey) -> Result<Personal, StoreError> {
         self.open(self.sealed.personal.as_deref(), key, PERSONAL)
     }

@@ -10,6 +10,7 @@ mod error;
 mod expiry;
 mod follow;
 mod import;
+mod integrity;
 mod keys;
 mod lag;
 mod leaf;
@@ -31,7 +32,10 @@ mod stream_rows;
 mod tree;
 mod writer;
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::HashMap,
+    sync::{Arc, atomic::AtomicBool},
+};
 
 use gatebook_domain::{TenantId, event::Outcome};
 use parking_lot::RwLock;
@@ -46,17 +50,20 @@ pub use crate::{
     error::StoreError,
     follow::{Follower, Retry, take_the_lead},
     import::{NameState, Roll},
+    integrity::{Damage, DamageKind, Inspection},
     keys::{MasterKey, TenantKeys},
     lag::Lag,
     log::Log,
     lookups::column,
-    pending::{Alarm, Confirmation, Pending, Receipt, Ticket, Transient},
+    past::TenantBeforeDamage,
+    pending::{Alarm, Confirmation, Pending, ProxySighting, Receipt, Ticket, Transient},
     read::Entry,
     replica::Reading,
     stream::{Loaded, Stream},
-    tree::Tree,
+    tree::{LeafHash, Tree},
 };
 use crate::{
+    integrity::Findings,
     keys::MasterKeyId,
     lookups::Lookups,
     own_thread::OwnThread,
@@ -91,12 +98,44 @@ struct Shared {
     /// Raised when this process's projector has caught up.
     read_models_advanced: Notify,
     attempts: parking_lot::Mutex<HashMap<Outcome, u64>>,
+    findings: Findings,
+    is_upgrading: AtomicBool,
 }
 
 impl Store {
     /// Fails if the schema is not this build's, or if the data belongs to another master key.
     pub async fn open(database: Database, master_key: MasterKey) -> Result<Self, StoreError> {
         database.require_current_schema().await?;
+        let store = Self::start(database, master_key).await?;
+        match store.create_log(&TenantId::system()).await {
+            Err(StoreError::Damaged(_)) => return Err(StoreError::WrongMasterKey),
+            created => created?,
+        };
+        store.learn_whether_upgraded().await.map(|()| store)
+    }
+
+    /// Brings the schema and the data up to date first, as far as nodes of an earlier format allow.
+    /// Nodes that start together take turns.
+    pub async fn migrate_and_open(
+        database: Database,
+        master_key: MasterKey,
+    ) -> Result<Self, StoreError> {
+        // Before the schema changes, so that the earlier release can still start if this fails.
+        let is_format_1 = database.is_format_1().await?;
+        if is_format_1 {
+            Self::start(database.clone(), master_key.clone()).await?.require_signed_logs().await?;
+        }
+        if !database.schema_is_current().await? {
+            database.migrate().await?;
+        }
+        let store = Self::open(database, master_key).await?;
+        if store.is_upgrading() && !is_format_1 {
+            store.require_signed_logs().await?;
+        }
+        store.finish_upgrade_if_ready().await.map(|()| store)
+    }
+
+    async fn start(database: Database, master_key: MasterKey) -> Result<Self, StoreError> {
         let appended = watch::Sender::new(());
         let thread = OwnThread::start()?;
         let writer = Writer::start(&thread, database.clone(), appended.clone());
@@ -117,12 +156,10 @@ impl Store {
             read_models_wanted,
             read_models_advanced: Notify::new(),
             attempts,
+            findings: Findings::default(),
+            is_upgrading: AtomicBool::new(true),
         }));
-        store.learn_master_key().await?;
-        match store.create_log(&TenantId::system()).await {
-            Err(StoreError::Damaged(_)) => Err(StoreError::WrongMasterKey),
-            opened => opened.map(|_| store),
-        }
+        store.learn_master_key().await.map(|()| store)
     }
 
     pub fn database(&self) -> &Database {

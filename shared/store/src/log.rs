@@ -122,7 +122,10 @@ impl Log {
     }
 
     pub(crate) fn unwrap_key(&self, name: String, wrapped: &[u8]) -> Result<DataKey, StoreError> {
-        self.store.0.master_key.unwrap(&self.tenant, name, wrapped)
+        self.store.0.master_key.unwrap(&self.tenant, name, wrapped).map_err(|error| match error {
+            StoreError::Damaged(_) => self.forged_row("data_keys"),
+            other => other,
+        })
     }
 }
 

@@ -56,8 +56,8 @@ impl Store {
         let mut leased = Vec::new();
         for (tenant, id, revision, body) in rows {
             let log = self.existing_log(&tenant_named(&tenant)?).await?;
-            let mail = log.open_pending(id, revision, &body)?;
-            leased.push((log, mail));
+            // One that does not open has been reported, and must not hold up the others.
+            leased.extend(log.open_pending(id, revision, &body).ok().map(|mail| (log, mail)));
         }
         Ok(leased)
     }

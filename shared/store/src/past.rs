@@ -7,9 +7,20 @@ use gatebook_domain::{
     tenant::Tenant,
 };
 
-use crate::{Log, StoreError, Stream, bounded, stream::TENANT_STREAM};
+use crate::{
+    Log, StoreError, Stream,
+    integrity::{StoredEvent, select_events},
+    stream::TENANT_STREAM,
+};
 
 const BATCH: i64 = 1000;
+
+/// What is known of a tenant whose own stream cannot be loaded.
+pub struct TenantBeforeDamage {
+    pub stream: Stream<Tenant>,
+    /// Whether nothing true is missing from it, because the damage is only rows that were added at the end.
+    pub is_whole: bool,
+}
 
 impl Log {
     /// The state after the events up to and including this instant.
@@ -48,7 +59,7 @@ impl Log {
         id: SessionId,
         at: Time,
     ) -> Result<Session, StoreError> {
-        self.state_at(&Stream::empty(id.0, account.user_id, account.key.clone()), at).await
+        self.state_at(&account.owned_stream(id.0), at).await
     }
 
     /// Every change of the tenant's settings, keys and address rules.
@@ -63,7 +74,7 @@ impl Log {
     }
 
     pub(crate) fn tenant_stream(&self) -> Stream<Tenant> {
-        Stream::empty(TENANT_STREAM, None, Some(self.keys.own.clone()))
+        Stream::empty(TENANT_STREAM, None, Some(self.keys.own.clone()), self.store.trust())
     }
 
     pub(crate) async fn replay<S: State>(
@@ -71,25 +82,49 @@ impl Log {
         of: &Stream<S>,
         mut each: impl FnMut(Position, Fact, Time) -> ControlFlow<()>,
     ) -> Result<(), StoreError> {
-        let mut stream = Stream::<S>::empty(of.id, of.user_id, of.key.clone());
+        let mut stream = of.owned_stream::<S>(of.id);
         loop {
-            let query = sqlx::query_as(
-                "SELECT position, sequence, leaf FROM events
-                 WHERE tenant = $1 AND stream = $2 AND sequence > $3 ORDER BY sequence LIMIT $4",
-            );
-            let query =
-                query.bind(self.tenant.as_str()).bind(stream.id).bind(stream.version).bind(BATCH);
-            let rows: Vec<(Position, i64, Vec<u8>)> =
-                bounded(query.fetch_all(self.store.pool())).await?;
-            for (position, sequence, bytes) in &rows {
-                let (fact, time) = stream.next(self, *sequence, bytes)?;
-                if each(*position, fact, time).is_break() {
+            let events = self.events_after(&stream).await?;
+            for event in &events {
+                let (fact, time) = stream.next(self, event)?;
+                if each(event.position, fact, time).is_break() {
                     return Ok(());
                 }
             }
-            if rows.len() < BATCH as usize {
+            if events.len() < BATCH as usize {
                 return Ok(());
             }
         }
+    }
+
+    /// The tenant as its events have it up to the first that cannot be believed.
+    pub async fn tenant_before_damage(&self) -> Result<TenantBeforeDamage, StoreError> {
+        let mut stream = self.tenant_stream();
+        loop {
+            let events = self.events_after(&stream).await?;
+            for (index, event) in events.iter().enumerate() {
+                let Ok((fact, time)) = stream.next(self, event) else {
+                    let signed_size = self.signed_size().await?;
+                    let was_added =
+                        |it: &StoredEvent| !it.is_authentic && it.position >= signed_size;
+                    let is_whole =
+                        events[index..].iter().all(was_added) && events.len() < BATCH as usize;
+                    return Ok(TenantBeforeDamage { stream, is_whole });
+                };
+                stream.state.apply(&fact, time);
+            }
+            if events.len() < BATCH as usize {
+                return Ok(TenantBeforeDamage { stream, is_whole: true });
+            }
+        }
+    }
+
+    async fn events_after<S>(&self, stream: &Stream<S>) -> Result<Vec<StoredEvent>, StoreError> {
+        let query = select_events!(
+            "WHERE tenant = $1 AND stream = $2 AND sequence > $3 ORDER BY sequence LIMIT $4"
+        );
+        let query =
+            query.bind(self.tenant.as_str()).bind(stream.id).bind(stream.version).bind(BATCH);
+        self.fetch_events(self.store.pool(), query).await
     }
 }

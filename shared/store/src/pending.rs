@@ -2,7 +2,7 @@
 //! and what addresses have done lately.
 
 use gatebook_domain::{
-    FlowId, Identifier, Secret, TenantId, Time,
+    FlowId, Identifier, Secret, TenantId, Time, UserId,
     address::AddressRecord,
     attempt::Reservation,
     flow::{Challenge, Flow},
@@ -51,6 +51,9 @@ pub struct Confirmation {
     pub challenge: Option<Challenge>,
     /// The address that a code went to.
     pub address: Option<Identifier>,
+    /// The user who typed that address.
+    #[serde(default)]
+    pub user_id: Option<UserId>,
     pub tries: u32,
     pub expires_at: Time,
 }
@@ -118,6 +121,21 @@ impl Transient for Alarm {
     }
 }
 
+/// Says that a node has been sent forwarding headers from an address that it does not trust.
+#[derive(Default, Serialize, serde::Deserialize)]
+pub struct ProxySighting {
+    pub address: Option<std::net::IpAddr>,
+    pub expires_at: Time,
+}
+
+impl Transient for ProxySighting {
+    const KIND: &'static str = "proxy_sighting";
+
+    fn due(&self) -> Time {
+        self.expires_at
+    }
+}
+
 /// A row of short-lived state as it was read. A change to it commits only if it is still so.
 #[derive(Clone)]
 pub struct Pending<T> {
@@ -181,6 +199,21 @@ impl Log {
         Ok(self.load_pending(new.id, &[T::KIND]).await?.unwrap_or(new))
     }
 
+    /// Like `load_keyed`, but a row that does not open counts as absent, and saving replaces it.
+    pub(crate) async fn load_keyed_or_replace<T: Transient>(
+        &self,
+        key: &str,
+        new: T,
+    ) -> Result<Pending<T>, StoreError> {
+        let new = self.new_keyed(key, new);
+        let row =
+            self.store.0.pending.ask(PendingRow(self.tenant.clone(), new.id)).await?.rows.pop();
+        let Some((_, revision, body)) = row else { return Ok(new) };
+        Ok(self
+            .open_pending(new.id, revision, &body)
+            .unwrap_or(Pending { revision: Some(revision), ..new }))
+    }
+
     /// Saving it conflicts if the key has a row.
     pub fn new_keyed<T: Transient>(&self, key: &str, value: T) -> Pending<T> {
         Pending::unsaved(
@@ -220,8 +253,19 @@ impl Log {
         revision: Uuid,
         body: &[u8],
     ) -> Result<Pending<T>, StoreError> {
-        let value = self.pending_key(id).open_json(body, T::KIND)?;
-        Ok(Pending { id, revision: Some(revision), value })
+        let json =
+            self.pending_key(id).open(body, T::KIND).map_err(|_| self.forged_row("pending"))?;
+        Ok(Pending { id, revision: Some(revision), value: serde_json::from_slice(&json)? })
+    }
+
+    /// Whether a node wrote this row, whatever its type.
+    pub(crate) fn pending_opens(&self, id: Uuid, label: &str, body: &[u8]) -> bool {
+        let kind = match label {
+            BLOCKED => AddressRecord::KIND,
+            outbox::CODE => Mail::KIND,
+            kind => kind,
+        };
+        self.pending_key(id).open(body, kind).is_ok()
     }
 
     pub(crate) fn pending_key(&self, id: Uuid) -> Key {
@@ -269,6 +313,7 @@ impl Store {
                     Confirmation::KIND,
                     MailBudget::KIND,
                     Alarm::KIND,
+                    ProxySighting::KIND,
                     Receipt::KIND,
                     Ticket::KIND,
                     AddressRecord::KIND,

@@ -5,6 +5,7 @@ use gatebook_domain::{
     Seconds, TenantId, Time, provider_health::ProviderHealth, settings::Provider,
 };
 use sqlx::PgConnection;
+use subtle::ConstantTimeEq;
 use uuid::Uuid;
 
 use crate::{
@@ -16,7 +17,8 @@ use crate::{
 pub(crate) struct HealthRow(TenantId, Uuid);
 
 impl Lookup for HealthRow {
-    type Row = String;
+    /// The body, and its MAC.
+    type Row = (String, Option<Vec<u8>>);
 
     fn is_patient(&self) -> bool {
         true
@@ -25,13 +27,14 @@ impl Lookup for HealthRow {
     async fn fetch(
         connection: &mut PgConnection,
         rows: &[Self],
-    ) -> sqlx::Result<Vec<(i64, String)>> {
+    ) -> sqlx::Result<Vec<(i64, Self::Row)>> {
         let query = sqlx::query_as(
-            "SELECT lookup, body FROM unnest($1, $2) WITH ORDINALITY AS asked (log, wanted, lookup),
-                LATERAL (SELECT body FROM provider_health WHERE tenant = log AND id = wanted LIMIT 1) found",
+            "SELECT lookup, body, mac FROM unnest($1, $2) WITH ORDINALITY AS asked (log, wanted, lookup),
+                LATERAL (SELECT body, mac FROM provider_health WHERE tenant = log AND id = wanted LIMIT 1) found",
         );
         let query = query.bind(column(rows, |it| it.0.as_str())).bind(column(rows, |it| it.1));
-        query.fetch_all(connection).await
+        let found = query.fetch_all(connection).await?;
+        Ok(found.into_iter().map(|(lookup, body, mac)| (lookup, (body, mac))).collect())
     }
 }
 
@@ -42,10 +45,21 @@ impl Log {
         Uuid::from_bytes(*self.keys.own.key.expand("gatebook provider id", &settings))
     }
 
+    /// A row that no node wrote counts as none: "down" would send users to a weaker fallback.
     pub async fn provider_health(&self, provider: &Provider) -> Result<ProviderHealth, StoreError> {
-        let wanted = HealthRow(self.tenant.clone(), self.provider_id(provider));
-        let body = self.store.0.health.ask(wanted).await?.rows.pop();
-        Ok(body.and_then(|body| serde_json::from_str(&body).ok()).unwrap_or_default())
+        let (id, is_upgrading) = (self.provider_id(provider), self.store.is_upgrading());
+        let row = self.store.0.health.ask(HealthRow(self.tenant.clone(), id)).await?.rows.pop();
+        let Some((body, mac)) = row else { return Ok(ProviderHealth::default()) };
+        let is_authentic = mac.is_some_and(|mac| mac.ct_eq(&self.health_mac(id, &body)).into());
+        if !is_authentic && !is_upgrading {
+            self.forged_row("provider_health");
+            return Ok(ProviderHealth::default());
+        }
+        Ok(serde_json::from_str(&body).unwrap_or_default())
+    }
+
+    fn health_mac(&self, id: Uuid, body: &str) -> [u8; 16] {
+        self.keys.hash_for("provider health", &format!("{id} {body}"))
     }
 
     /// A probe that is already planned is not put off.
@@ -55,17 +69,20 @@ impl Log {
         health: &ProviderHealth,
         probe_at: Option<Time>,
     ) -> Result<(), StoreError> {
+        let (id, body) = (self.provider_id(provider), serde_json::to_string(health)?);
+        let mac = self.health_mac(id, &body);
         let upsert = sqlx::query(
-            "INSERT INTO provider_health VALUES ($1, $2, $3, $4, $5)
+            "INSERT INTO provider_health VALUES ($1, $2, $3, $4, $5, $6)
              ON CONFLICT (tenant, id) DO UPDATE
-             SET changed_at = $3, body = $5,
+             SET changed_at = $3, body = $5, mac = $6,
                  probe_at = CASE WHEN $4 IS NOT NULL THEN least(provider_health.probe_at, $4) END",
         )
         .bind(self.tenant.as_str())
-        .bind(self.provider_id(provider))
+        .bind(id)
         .bind(health.checked_at.unwrap_or_default().utc())
         .bind(probe_at.map(Time::utc))
-        .bind(serde_json::to_string(health)?);
+        .bind(body)
+        .bind(mac);
         self.store.promptly(|pool| async move { upsert.execute(&pool).await }).await.map(drop)
     }
 }

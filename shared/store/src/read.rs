@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use gatebook_domain::{
     Actor, EventId, Position, RequestId, TenantId, Time, UserId,
-    event::{Event, Personal, Recorded},
+    event::{Event, IntegrityFault, Personal, Recorded},
 };
 use serde::Serialize;
 use sqlx::PgConnection;
@@ -13,6 +13,7 @@ use uuid::Uuid;
 
 use crate::{
     Log, StoreError, bounded,
+    integrity::{StoredEvent, event_mac, select_events},
     keys::{DataKey, is_day_key},
     leaf::Leaf,
 };
@@ -40,6 +41,9 @@ pub struct Entry {
     pub personal: Option<Personal>,
     #[serde(skip)]
     pub stream: Option<Uuid>,
+    /// Its number in its stream.
+    #[serde(skip)]
+    pub sequence: Option<i64>,
     /// Whether it is sealed under a day's key.
     #[serde(skip)]
     pub expires: bool,
@@ -68,8 +72,6 @@ pub(crate) enum Access {
     Withheld(Option<Uuid>),
 }
 
-pub(crate) type Row = (Position, Vec<u8>);
-
 impl Log {
     /// The number of events committed so far, which is also the next position.
     pub async fn size(&self) -> Result<Position, StoreError> {
@@ -87,15 +89,17 @@ impl Log {
         first: Position,
         limit: i64,
     ) -> Result<Vec<Entry>, StoreError> {
-        let query = sqlx::query_as(
-            "SELECT position, leaf FROM events
-            WHERE tenant = $1 AND position >= $2 ORDER BY position LIMIT $3",
-        );
+        let query =
+            select_events!("WHERE tenant = $1 AND position >= $2 ORDER BY position LIMIT $3");
         let query = query.bind(self.tenant.as_str()).bind(first).bind(limit);
-        let rows: Vec<(Position, Vec<u8>)> = bounded(query.fetch_all(&mut *connection)).await?;
-        if let Some((expected, _)) = (first..).zip(&rows).find(|(expected, row)| *expected != row.0)
-        {
-            return Err(StoreError::damaged(format!("{} has no event {expected}", self.tenant)));
+        let mut rows = self.fetch_events(&mut *connection, query).await?;
+        // The events before a gap can be read. The gap is an error for whoever goes on to it.
+        match (first..).zip(&rows).position(|(expected, row)| expected != row.position) {
+            Some(0) => {
+                return Err(StoreError::damaged(format!("{} has no event {first}", self.tenant)));
+            }
+            Some(gap) => rows.truncate(gap),
+            None => {}
         }
         self.entries(connection, rows).await
     }
@@ -110,24 +114,30 @@ impl Log {
         self.entries(&mut connection, rows).await
     }
 
+    /// In the order given. An event that is missing is left out.
     pub(crate) async fn rows_at(
         &self,
         connection: &mut PgConnection,
         positions: &[Position],
-    ) -> Result<Vec<Row>, StoreError> {
-        let query = sqlx::query_as(
-            "SELECT position, (SELECT leaf FROM events e WHERE tenant = $1 AND e.position = wanted.position)
-            FROM unnest($2) WITH ORDINALITY AS wanted (position, rank) ORDER BY rank",
-        );
-        let rows: Vec<(Position, Option<Vec<u8>>)> =
-            bounded(query.bind(self.tenant.as_str()).bind(positions).fetch_all(connection)).await?;
-        Ok(rows.into_iter().filter_map(|(position, leaf)| Some((position, leaf?))).collect())
+    ) -> Result<Vec<StoredEvent>, StoreError> {
+        let query = sqlx::query_as(concat!(
+            "SELECT found.* FROM unnest($2) WITH ORDINALITY AS wanted (place, rank), LATERAL (
+                SELECT position, id, stream, sequence, leaf, ",
+            event_mac!(),
+            " AS mac FROM events e
+                WHERE tenant = $1 AND position = place LIMIT 1
+            ) found
+            ORDER BY rank"
+        ));
+        self.fetch_events(connection, query.bind(self.tenant.as_str()).bind(positions)).await
     }
 
+    /// A row that no node wrote is reported, and reads as an `EventRejected`. So the followers get past
+    /// it, and reach the alarm that follows it.
     pub(crate) async fn entries(
         &self,
         connection: &mut PgConnection,
-        rows: Vec<Row>,
+        rows: Vec<StoredEvent>,
     ) -> Result<Vec<Entry>, StoreError> {
         let at = |position| {
             move |error| match error {
@@ -135,52 +145,97 @@ impl Log {
                 other => other,
             }
         };
-        let parse =
-            |(position, bytes): Row| Ok((position, Leaf::parse(&bytes).map_err(at(position))?));
-        let leaves = rows.into_iter().map(parse).collect::<Result<Vec<_>, StoreError>>()?;
-        let sealed: Vec<_> =
-            leaves.iter().map(|(position, leaf)| (*position, &*leaf.sealed.key)).collect();
-        let access = self.access(connection, &sealed).await?;
-        let entry =
-            |((position, leaf), access)| entry(position, leaf, &access).map_err(at(position));
-        leaves.into_iter().zip(access).map(entry).collect()
+        let parse = |row: &StoredEvent| {
+            row.is_authentic.then(|| Leaf::parse(&row.leaf).map_err(at(row.position))).transpose()
+        };
+        let leaves = rows.iter().map(parse).collect::<Result<Vec<_>, StoreError>>()?;
+        let access = self.access(connection, &rows, &leaves).await?;
+        let entries = rows.iter().zip(leaves).zip(access).map(|((row, leaf), access)| match leaf {
+            Some(leaf) => entry(row.position, leaf, &access).map_err(at(row.position)),
+            None => Ok(self.rejected_entry(row)),
+        });
+        entries.collect()
     }
 
-    /// For events by their position and their key's name. It is read anew each time, so that an
+    /// Nothing in the row can be believed, so its time is unknown.
+    fn rejected_entry(&self, row: &StoredEvent) -> Entry {
+        self.bad_event(IntegrityFault::EventForged, row.position);
+        let (id, data) = (self.rejection_id(row.position), Event::from(row.rejection()));
+        Entry {
+            position: row.position,
+            id,
+            type_name: data.type_name(),
+            version: data.version(),
+            time: Time::default(),
+            tenant: self.tenant.clone(),
+            user_id: None,
+            actor: Actor::System,
+            request_id: RequestId(id.0),
+            data,
+            personal: Some(Personal::default()),
+            stream: None,
+            sequence: None,
+            expires: false,
+        }
+    }
+
+    /// For each row, with its leaf if that could be read. Keys are read anew each time, so that an
     /// erasure holds on every node at once.
     pub(crate) async fn access(
         &self,
         connection: &mut PgConnection,
-        events: &[(Position, &str)],
+        rows: &[StoredEvent],
+        leaves: &[Option<Leaf>],
     ) -> Result<Vec<Access>, StoreError> {
-        if events.is_empty() {
-            return Ok(Vec::new());
-        }
-        let names: BTreeSet<_> = events.iter().map(|(_, key)| *key).collect();
+        let names = leaves.iter().flatten().map(|leaf| &leaf.sealed.key);
+        let keys = self.data_keys(connection, names).await?;
+        let sealed = || {
+            rows.iter()
+                .zip(leaves)
+                .map(|(row, leaf)| (row.position, leaf.as_ref().map_or("", |it| &it.sealed.key)))
+        };
         let shared: Vec<_> =
-            events.iter().filter(|(_, key)| is_day_key(key)).map(|it| it.0).collect();
+            sealed().filter(|(_, key)| is_day_key(key)).map(|(position, _)| position).collect();
+        let mut withheld = HashMap::<Position, Uuid>::new();
+        if !shared.is_empty() {
+            let query = sqlx::query_as(
+                "SELECT position, withheld_by FROM withheld WHERE tenant = $1 AND position = ANY ($2)",
+            );
+            let query = query.bind(self.tenant.as_str()).bind(shared);
+            withheld.extend::<Vec<(Position, Uuid)>>(bounded(query.fetch_all(connection)).await?);
+        }
+        let access = sealed().map(|(position, key)| match withheld.get(&position) {
+            Some(by) => Access::Withheld(Some(*by)),
+            None => keys.get(key).cloned().unwrap_or(Access::Withheld(None)),
+        });
+        Ok(access.collect())
+    }
+
+    /// The keys with these names, as far as they exist. One that is forged is reported and left out.
+    pub(crate) async fn data_keys<'a>(
+        &self,
+        connection: &mut PgConnection,
+        names: impl Iterator<Item = &'a String>,
+    ) -> Result<HashMap<String, Access>, StoreError> {
+        let names = Vec::from_iter(names.map(String::as_str).collect::<BTreeSet<_>>());
+        if names.is_empty() {
+            return Ok(HashMap::new());
+        }
         let query = sqlx::query_as(
-            "SELECT name, NULL, wrapped, deleted_by FROM unnest($2) AS wanted (name),
-                LATERAL (SELECT wrapped, deleted_by FROM data_keys k WHERE tenant = $1 AND k.name = wanted.name LIMIT 1) found
-            UNION ALL
-            SELECT '', position, NULL, withheld_by FROM withheld WHERE tenant = $1 AND position = ANY ($3)",
+            "SELECT name, wrapped, deleted_by FROM unnest($2) AS wanted (name),
+                LATERAL (SELECT wrapped, deleted_by FROM data_keys k WHERE tenant = $1 AND k.name = wanted.name LIMIT 1) found",
         );
-        let query = query.bind(self.tenant.as_str()).bind(Vec::from_iter(names)).bind(shared);
-        let rows: Vec<(String, _, Option<Vec<u8>>, _)> =
-            bounded(query.fetch_all(connection)).await?;
-        let (mut by_key, mut by_position) = (HashMap::new(), HashMap::<Position, _>::new());
-        for (name, position, wrapped, reason) in rows {
-            match (position, wrapped) {
-                (Some(position), _) => by_position.insert(position, Access::Withheld(reason)),
-                (None, Some(wrapped)) => {
-                    by_key.insert(name.clone(), Access::Open(self.unwrap_key(name, &wrapped)?))
-                }
-                (None, None) => by_key.insert(name, Access::Withheld(reason)),
+        let rows: Vec<(String, Option<Vec<u8>>, Option<Uuid>)> =
+            bounded(query.bind(self.tenant.as_str()).bind(names).fetch_all(connection)).await?;
+        let mut keys = HashMap::new();
+        for (name, wrapped, deleted_by) in rows {
+            match wrapped.map(|wrapped| self.unwrap_key(name.clone(), &wrapped)) {
+                Some(Err(StoreError::Damaged(_))) => None,
+                Some(key) => keys.insert(name, Access::Open(key?)),
+                None => keys.insert(name, Access::Withheld(deleted_by)),
             };
         }
-        let access =
-            |(position, key): &(_, &str)| by_position.get(position).or(by_key.get(*key)).cloned();
-        Ok(events.iter().map(|event| access(event).unwrap_or(Access::Withheld(None))).collect())
+        Ok(keys)
     }
 }
 
@@ -201,6 +256,7 @@ fn entry(position: Position, leaf: Leaf, access: &Access) -> Result<Entry, Store
             Access::Withheld(_) => None,
         },
         stream: leaf.stream,
+        sequence: leaf.sequence,
         expires: is_day_key(&leaf.sealed.key),
         tenant: leaf.tenant,
     })

@@ -6,7 +6,7 @@ use gatebook_domain::{State, UserId, event::Event};
 use sqlx::PgConnection;
 use uuid::Uuid;
 
-use crate::{Entry, Log, Store, StoreError, Stream};
+use crate::{Entry, Log, Store, StoreError, Stream, stream::snapshot_format};
 
 impl Store {
     /// Gives every log its head row back, and drops the snapshots, which loading writes anew.
@@ -57,7 +57,7 @@ impl Log {
         .bind(self.tenant.to_string())
         .bind(stream.id)
         .bind(stream.version)
-        .bind(S::SNAPSHOT_FORMAT)
+        .bind(snapshot_format::<S>(stream.trust))
         .bind(key.seal_json(&stream.state, &place)?);
         let pool = self.store.pool().clone();
         tokio::spawn(async move { drop(upsert.execute(&pool).await) });

@@ -54,15 +54,18 @@ impl Log {
         let (last, projected): (Option<Uuid>, Option<Position>) =
             bounded(query.fetch_one(self.store.pool())).await?;
         // By the last event's id, since a standby from before a restore can be longer and still lack it.
+        // A replica that has not seen the upgrade finish lacks the MACs of the earlier events.
         let has_all = || {
             let query = sqlx::query_scalar::<_, bool>(
                 "SELECT EXISTS (SELECT FROM events WHERE tenant = $1 AND id = $2)
-                    AND coalesce((SELECT next FROM projection_cursors WHERE tenant = $1), 0) >= coalesce($3, 0)",
+                    AND coalesce((SELECT next FROM projection_cursors WHERE tenant = $1), 0) >= coalesce($3, 0)
+                    AND ($4 OR EXISTS (SELECT FROM finished_upgrades))",
             );
             query
                 .bind(self.tenant.as_str())
                 .bind(last)
                 .bind(projected)
+                .bind(self.store.is_upgrading())
                 .fetch_one(replica.database.pool())
         };
         let caught_up = within(WAIT_LIMIT, async {

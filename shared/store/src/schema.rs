@@ -5,6 +5,7 @@ use sqlx::{AssertSqlSafe, Connection, migrate::Migrator};
 use crate::{Database, StoreError, bounded};
 
 static MIGRATIONS: Migrator = sqlx::migrate!("../../migrations");
+const LAST_OF_FORMAT_1: i64 = 3;
 
 /// The statements that let `$1` run a node, unless it could get round them.
 /// Default privileges cover the tables of later migrations.
@@ -39,12 +40,22 @@ impl Database {
         Ok(connection.close().await?)
     }
 
-    pub async fn schema_is_current(&self) -> Result<bool, StoreError> {
+    async fn last_migration(&self) -> Result<Option<i64>, StoreError> {
         let applied = sqlx::query_scalar("SELECT max(version) FROM _sqlx_migrations WHERE success");
-        let applied: Option<i64> = match applied.fetch_one(self.pool()).await {
-            Err(sqlx::Error::Database(error)) if error.code().as_deref() == Some("42P01") => None,
-            applied => applied?,
-        };
+        match applied.fetch_one(self.pool()).await {
+            Err(sqlx::Error::Database(error)) if error.code().as_deref() == Some("42P01") => {
+                Ok(None)
+            }
+            applied => Ok(applied?),
+        }
+    }
+
+    pub(crate) async fn is_format_1(&self) -> Result<bool, StoreError> {
+        Ok(self.last_migration().await? == Some(LAST_OF_FORMAT_1))
+    }
+
+    pub async fn schema_is_current(&self) -> Result<bool, StoreError> {
+        let applied = self.last_migration().await?;
         let known = MIGRATIONS.iter().map(|migration| migration.version).max();
         if applied > known {
             let advice = "the database was migrated by a newer Gatebook: upgrade this one";

@@ -1,13 +1,16 @@
 //! The rows that a stream is loaded from, in one view of the data.
 
-use gatebook_domain::{State, TenantId, UserId};
+use gatebook_domain::{Position, State, TenantId, UserId};
 use sqlx::PgConnection;
+use tokio::time::Instant;
 use uuid::Uuid;
 
 use crate::{
     Log, Store, StoreError, bounded,
     change::SNAPSHOT_EVERY,
-    lookups::{Found, Lookup, column},
+    integrity::{StoredEvent, Trust, event_mac},
+    lookups::{Lookup, column},
+    stream::snapshot_format,
 };
 
 /// Every row of a load has this shape. `part` says what the others hold.
@@ -18,11 +21,35 @@ pub(crate) struct Row {
     pub(crate) id: Uuid,
     pub(crate) sequence: i64,
     pub(crate) body: Vec<u8>,
+    /// Only an event has a position and a MAC.
+    position: Position,
+    mac: Option<Vec<u8>>,
+}
+
+/// The rows of one load, in the order of their parts.
+pub(crate) struct StreamRows {
+    pub(crate) rows: Vec<Row>,
+    /// When the query left for Postgres.
+    pub(crate) sent_at: Instant,
+    pub(crate) trust: Trust,
 }
 
 impl Row {
     pub(crate) fn is_key(&self) -> bool {
         self.part == STREAM_AND_KEY && !self.body.is_empty()
+    }
+
+    /// For a row of the part `EVENT`. The result has yet to be authenticated.
+    pub(crate) fn into_event(self, stream: Uuid) -> StoredEvent {
+        StoredEvent {
+            position: self.position,
+            id: self.id,
+            stream: Some(stream),
+            sequence: Some(self.sequence),
+            leaf: self.body,
+            mac: self.mac,
+            is_authentic: false,
+        }
     }
 }
 
@@ -31,6 +58,8 @@ pub(crate) const STREAM_AND_KEY: i32 = 0;
 pub(crate) const SNAPSHOT: i32 = 1;
 pub(crate) const EVENT: i32 = 2;
 pub(crate) const RESERVATIONS: i32 = 3;
+/// It is there if the load began at a name that is claimed as registered.
+pub(crate) const REGISTERED: i32 = 4;
 
 /// A stream that has lost its snapshot is loaded by itself, so that it holds up no other.
 const MOST_EVENTS: i64 = 4 * SNAPSHOT_EVERY;
@@ -54,13 +83,13 @@ pub(crate) struct Load {
 /// A stream's version.
 pub(crate) struct Version(TenantId, Uuid);
 
-const LOAD: &str = "
+const LOAD: &str = concat!("
     SELECT lookup, parts.*
     FROM unnest($1, $2, $3, $4, $5) WITH ORDINALITY AS asked (log, known, named, owner, wanted, lookup)
     CROSS JOIN LATERAL (
-        SELECT known AS target WHERE known IS NOT NULL
+        SELECT known AS target, false AS is_registered WHERE known IS NOT NULL
         UNION ALL
-        (SELECT stream FROM claims WHERE tenant = log AND tag = named LIMIT 1)
+        (SELECT stream, registered FROM claims WHERE tenant = log AND tag = named LIMIT 1)
     ) found
     LEFT JOIN LATERAL (
         SELECT wrapped, wrapped IS NULL AS is_deleted FROM data_keys
@@ -71,18 +100,21 @@ const LOAD: &str = "
         WHERE tenant = log AND stream = target AND format = wanted LIMIT 1
     ) snapshot ON true
     CROSS JOIN LATERAL (
-        SELECT 0 AS part, target AS id, (is_deleted IS TRUE)::int::bigint AS sequence, coalesce(wrapped, '') AS body
+        SELECT 0 AS part, target AS id, (is_deleted IS TRUE)::int::bigint AS sequence, coalesce(wrapped, '') AS body,
+            0::bigint AS position, NULL::bytea AS mac
         UNION ALL
-        SELECT 1, target, covered, state WHERE covered IS NOT NULL
+        SELECT 1, target, covered, state, 0, NULL WHERE covered IS NOT NULL
         UNION ALL
         (
-            SELECT 2, id, sequence, leaf FROM events
+            SELECT 2, id, sequence, leaf, position, ", event_mac!(), " FROM events e
             WHERE tenant = log AND stream = target AND sequence > coalesce(covered, 0) AND is_deleted IS NOT TRUE
             ORDER BY sequence LIMIT $6
         )
         UNION ALL
-        (SELECT 3, revision, 0, body FROM pending WHERE tenant = log AND id = target LIMIT 1)
-    ) parts";
+        (SELECT 3, revision, 0, body, 0, NULL FROM pending WHERE tenant = log AND id = target LIMIT 1)
+        UNION ALL
+        SELECT 4, target, 0, '', 0, NULL WHERE is_registered
+    ) parts");
 
 async fn load(
     connection: &mut PgConnection,
@@ -149,14 +181,15 @@ impl Store {
 }
 
 impl Log {
-    /// In the order of their parts. None at all unless the first of them pass `is_wanted`, so that
+    /// No rows at all unless the first of them pass `is_wanted`, so that
     /// an id which a stranger made up cannot have a long stream of another kind read.
     pub(crate) async fn rows<S: State>(
         &self,
         address: Address,
         owner: Option<UserId>,
         is_wanted: impl Fn(&[Row]) -> bool + Send,
-    ) -> Result<Found<Row>, StoreError> {
+    ) -> Result<StreamRows, StoreError> {
+        let trust = self.store.trust();
         let (stream, tag) = match address {
             Address::Stream(stream) => (Some(stream), None),
             Address::Tag(tag) => (None, Some(tag)),
@@ -166,7 +199,7 @@ impl Log {
             stream,
             tag,
             owner: owner.map(|user| user.0),
-            format: S::SNAPSHOT_FORMAT,
+            format: snapshot_format::<S>(trust),
         };
         let in_order = |rows: &mut [Row]| rows.sort_unstable_by_key(|row| (row.part, row.sequence));
         let mut found = self.store.0.loads.ask(wanted.clone()).await?;
@@ -180,6 +213,6 @@ impl Log {
             found.rows = Box::pin(bounded(whole)).await?;
             in_order(&mut found.rows);
         }
-        Ok(found)
+        Ok(StreamRows { rows: found.rows, sent_at: found.sent_at, trust })
     }
 }

@@ -2,15 +2,37 @@
 
 use std::collections::BTreeSet;
 
+use gatebook_domain::Position;
 use gatebook_merkle::{Checkpoint, Hash, SigningKey, TileId, Tiles};
 use sqlx::{Postgres, Transaction};
+use uuid::Uuid;
 
-use crate::{Log, StoreError, bounded};
+use crate::{
+    Log, StoreError, bounded,
+    integrity::{EventIdentity, event_mac},
+};
 
 /// One transaction. Nothing that is saved counts until a checkpoint commits it.
 pub struct Tree<'a> {
     log: &'a Log,
     transaction: Transaction<'static, Postgres>,
+}
+
+pub struct LeafHash {
+    pub position: u64,
+    pub hash: Hash,
+    /// Whether a node wrote the event, at this position.
+    pub is_authentic: bool,
+}
+
+#[derive(sqlx::FromRow)]
+struct HashRow {
+    position: Position,
+    id: Uuid,
+    stream: Option<Uuid>,
+    sequence: Option<i64>,
+    hash: [u8; 32],
+    mac: Option<Vec<u8>>,
 }
 
 impl Log {
@@ -20,6 +42,13 @@ impl Log {
             &format!("gatebook/{}", self.tenant),
             &self.keys.own.key.expand("gatebook checkpoint key", &[]),
         )
+    }
+
+    /// The size of the stored checkpoint. Without a true one, any event may have been signed.
+    pub(crate) async fn signed_size(&self) -> Result<Position, StoreError> {
+        let note = self.tree().await?.last_note().await?;
+        let checkpoint = note.and_then(|note| self.signing_key().verifier().open(&note).ok());
+        Ok(checkpoint.map_or(Position::MAX, |it| it.head.size.cast_signed()))
     }
 
     pub async fn tree(&self) -> Result<Tree<'_>, StoreError> {
@@ -65,25 +94,37 @@ impl Tree<'_> {
         Ok(Tiles(rows.into_iter().map(tile).collect()))
     }
 
-    /// The position and leaf hash of up to `limit` events from `first` on.
+    /// Up to `limit` events from `first` on.
     pub async fn leaf_hashes(
         &mut self,
         first: u64,
         limit: u64,
-    ) -> Result<Vec<(u64, Hash)>, StoreError> {
-        let query = sqlx::query_as(
-            r"SELECT position, sha256('\x00' || leaf) FROM events
-              WHERE tenant = $1 AND position >= $2 ORDER BY position LIMIT $3",
-        );
+    ) -> Result<Vec<LeafHash>, StoreError> {
+        let trust = self.log.store.trust();
+        let query = sqlx::query_as(concat!(
+            r"SELECT position, id, stream, sequence, sha256('\x00' || leaf) AS hash, ",
+            event_mac!(),
+            " AS mac FROM events e WHERE tenant = $1 AND position >= $2 ORDER BY position LIMIT $3"
+        ));
         let query = query
             .bind(self.log.tenant.as_str())
             .bind(first.cast_signed())
             .bind(limit.cast_signed());
-        let rows: Vec<(i64, [u8; 32])> = bounded(query.fetch_all(&mut *self.transaction)).await?;
-        Ok(rows
-            .into_iter()
-            .map(|(position, hash)| (position.cast_unsigned(), Hash(hash)))
-            .collect())
+        let rows: Vec<HashRow> = bounded(query.fetch_all(&mut *self.transaction)).await?;
+        let check = |HashRow { position, id, stream, sequence, hash, mac }| {
+            let identity = EventIdentity { id, stream, sequence, leaf_hash: Hash(hash) };
+            LeafHash {
+                position: position.cast_unsigned(),
+                hash: Hash(hash),
+                is_authentic: self.log.keys.macs.accepts(
+                    &identity,
+                    position,
+                    mac.as_deref(),
+                    trust,
+                ),
+            }
+        };
+        Ok(rows.into_iter().map(check).collect())
     }
 
     pub async fn save(&mut self, tiles: &Tiles) -> Result<(), StoreError> {

@@ -138,6 +138,12 @@ impl Api {
         }
     }
 
+    /// The whole log, with the record of this read in it. Reading it again then adds nothing.
+    pub(crate) async fn history(&self) -> Vec<Value> {
+        self.events("limit=1000").await;
+        self.events("limit=1000").await
+    }
+
     /// Oldest first, once the rules have seen everything.
     pub(crate) async fn alerts(&self) -> Vec<Value> {
         let mut page = Value::Null;
@@ -147,6 +153,20 @@ impl Api {
         })
         .await;
         page["alerts"].as_array().unwrap().iter().rev().cloned().collect()
+    }
+
+    /// Waits for `LogIntegrityFailed` with this fault and for its alert, and gives the event's data.
+    pub(crate) async fn alarm(&self, fault: &str) -> Value {
+        let mut found = None;
+        super::eventually("the alarm is raised", async || {
+            let events = self.events("type=LogIntegrityFailed").await.into_iter();
+            found =
+                events.map(|mut event| event["data"].take()).find(|data| data["fault"] == fault);
+            found.is_some()
+        })
+        .await;
+        assert!(super::column(&self.alerts().await, "/rule").contains(&"log_integrity"));
+        found.unwrap()
     }
 
     pub(crate) async fn new_key(&self, role: &str) -> String {

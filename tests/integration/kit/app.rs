@@ -50,6 +50,7 @@ pub(crate) struct Builder {
     database_url: Option<String>,
     broker_url: Option<String>,
     roles: Option<Vec<NodeRole>>,
+    seconds_ago: u32,
 }
 
 impl Builder {
@@ -82,6 +83,11 @@ impl Builder {
         Self { roles: Some(roles.to_vec()), ..self }
     }
 
+    /// Its clock starts this far in the past.
+    pub(crate) fn seconds_ago(self, seconds_ago: u32) -> Self {
+        Self { seconds_ago, ..self }
+    }
+
     pub(crate) async fn start(mut self) -> TestApp {
         let lenient = json!({"ip_blocking": {"enabled": false}, "rate_limit": {"per_minute": 1_000_000}, "risk_assessment": {"enabled": false}});
         let mut settings = Document::default();
@@ -101,7 +107,8 @@ impl Builder {
         if self.database_url.is_none() {
             self.database_url = Some(new_database().await);
         }
-        let mut app = self.open(&tenant, MasterKey::generate(), chrono::Utc::now().into()).await;
+        let start = Time::from(chrono::Utc::now()) - self.seconds_ago;
+        let mut app = self.open(&tenant, MasterKey::generate(), start).await;
         let commands = app.commands.clone();
         app.operator =
             app.with_key(in_background(async || operator_key(commands).await).await.expose());
@@ -247,6 +254,44 @@ impl TestApp {
             self.tenant
         );
         self.sql(&format!("SET session_replication_role = replica; {alone}; {sql}")).await.unwrap();
+    }
+
+    /// Adds a row at the end of the log, as anyone who may insert can. It is a copy of the last event
+    /// of a type, MAC and all, with a new id, as the next event of `stream`, and with this edit of its JSON.
+    pub(crate) async fn forge(
+        &self,
+        copy_of: &str,
+        stream: Option<&str>,
+        edit: impl Fn(&mut Value),
+    ) -> i64 {
+        let mut connection = self.connection().await;
+        let source = sqlx::query_as(
+            "SELECT leaf, mac, (SELECT max(sequence) + 1 FROM events WHERE tenant = $1 AND stream = $3::uuid)
+            FROM events WHERE tenant = $1 AND position($2 IN leaf) > 0 ORDER BY position DESC LIMIT 1",
+        );
+        let source = source
+            .bind(&self.tenant)
+            .bind(format!(r#""type":"{copy_of}""#).into_bytes())
+            .bind(stream);
+        let (leaf, mac, sequence): (Vec<u8>, Option<Vec<u8>>, Option<i64>) =
+            source.fetch_one(&mut connection).await.unwrap();
+        let mut leaf: Value = serde_json::from_slice(&leaf).unwrap();
+        (leaf["id"], leaf["stream"], leaf["sequence"]) =
+            (json!(Uuid::new_v4()), json!(stream), json!(sequence));
+        edit(&mut leaf);
+        let insert = sqlx::query_scalar(
+            "WITH head AS (UPDATE logs SET size = size + 1 WHERE tenant = $1 RETURNING size)
+            INSERT INTO events (tenant, position, id, stream, sequence, leaf, mac)
+            SELECT $1, size - 1, $2, $3::uuid, $4, $5, $6 FROM head RETURNING position",
+        );
+        let id: Uuid = serde_json::from_value(leaf["id"].clone()).unwrap();
+        let insert = insert.bind(&self.tenant).bind(id).bind(stream).bind(sequence);
+        insert
+            .bind(leaf.to_string().into_bytes())
+            .bind(mac)
+            .fetch_one(&mut connection)
+            .await
+            .unwrap()
     }
 
     /// Adds this many refusals of different names, without a request for each.

@@ -18,8 +18,10 @@ impl Api {
             .send()
             .await
             .unwrap();
-        assert_eq!(response.status(), 200);
-        String::from_utf8(response.bytes().await.unwrap().into()).unwrap()
+        let status = response.status();
+        let body = String::from_utf8(response.bytes().await.unwrap().into()).unwrap();
+        assert_eq!(status, 200, "{body}");
+        body
     }
 
     pub(crate) async fn checkpoint(&self) -> String {

@@ -81,8 +81,17 @@ impl Mailbox {
 
     pub(crate) async fn code(&self, app: &TestApp, to: &str) -> String {
         let message = self.only(app, to).await;
-        let is_code =
-            |line: &&str| line.len() == 8 && line.bytes().all(|byte| byte.is_ascii_digit());
-        message.lines().find(is_code).unwrap_or_else(|| panic!("no code in {message}")).to_owned()
+        code_in(&message).unwrap_or_else(|| panic!("no code in {message}"))
     }
+
+    pub(crate) async fn code_among_other_mail(&self, app: &TestApp, to: &str) -> String {
+        let messages = self.take(app).await;
+        let mut theirs = messages.iter().filter(|(recipient, _)| recipient == to);
+        theirs.find_map(|(_, message)| code_in(message)).unwrap_or_else(|| panic!("{messages:?}"))
+    }
+}
+
+fn code_in(message: &str) -> Option<String> {
+    let is_code = |line: &&str| line.len() == 8 && line.bytes().all(|byte| byte.is_ascii_digit());
+    message.lines().find(is_code).map(str::to_owned)
 }

@@ -13,6 +13,7 @@ mod proxy;
 mod services;
 pub(crate) mod stand_in;
 mod user;
+mod visitor;
 mod webhook;
 
 use std::{
@@ -26,7 +27,7 @@ pub(crate) use serde_json::{Value, json};
 
 pub(crate) use self::{
     api::{Api, Reply},
-    app::TestApp,
+    app::{Builder, TestApp},
     auditor::{Auditor, parse_lines},
     broker::OwnBroker,
     consumer::{Consumer, connect},
@@ -37,6 +38,7 @@ pub(crate) use self::{
     services::{broker_url, new_database},
     stand_in::StandIn,
     user::{ADA, Authenticator, PASSWORD, User},
+    visitor::Visitor,
     webhook::Receiver,
 };
 

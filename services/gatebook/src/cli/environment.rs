@@ -57,6 +57,10 @@ pub(super) async fn node_database(connections: u32) -> Result<Database> {
     })
 }
 
+pub(super) fn has_master_key() -> Result<bool> {
+    Ok(variables::optional(MASTER_KEY)?.is_some())
+}
+
 pub(super) fn master_key() -> Result<MasterKey> {
     let advice = "the output of `openssl rand -base64 32`, and keep it safe: the data cannot be read without it";
     Ok(variables::parse(MASTER_KEY, &variables::required(MASTER_KEY, advice)?)?)
@@ -120,6 +124,7 @@ pub(super) fn commands(store: Store) -> Result<Commands> {
         providers: Default::default(),
         address_files: Default::default(),
         public_url: None,
+        staff_tenant: gatebook_domain::TenantId::staff(),
     };
     Ok(Commands::new(store, adapters, Clock::system()))
 }

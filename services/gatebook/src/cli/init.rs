@@ -1,9 +1,9 @@
 use anyhow::{Result, bail};
 use gatebook_commands::{Call, Commands, Freshness};
 use gatebook_domain::{Role, TenantId};
+use gatebook_store::Store;
 
 use super::environment::{self, FEW_CONNECTIONS};
-use crate::node::open_store;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -15,7 +15,8 @@ pub(super) struct Arguments {
 /// The key is all that goes to standard output, so that a script can capture it.
 pub(super) async fn run(arguments: Arguments) -> Result<()> {
     let master_key = environment::master_key()?;
-    let store = open_store(environment::database(FEW_CONNECTIONS).await?, master_key).await?;
+    let store =
+        Store::migrate_and_open(environment::database(FEW_CONNECTIONS).await?, master_key).await?;
     let commands = environment::commands(store)?;
     let system = call_as_system(&commands, &TenantId::system()).await?;
     if !system.tenant().state().keys.is_empty() && !arguments.another {

@@ -8,17 +8,34 @@ use std::{
 
 use anyhow::Result;
 use gatebook_commands::{Clock, Commands};
-use gatebook_domain::{TenantId, event::MasterKeyRotated};
+use gatebook_domain::{TenantId, event::MasterKeyRotated, settings::Layers};
+use gatebook_store::Store;
 
 use super::{
     environment::{self, FEW_CONNECTIONS, MASTER_KEY},
     progress,
 };
 
-pub(super) async fn migrate(grant: Option<String>) -> Result<()> {
+/// Without the master key it changes only the schema, and leaves the data to the first node.
+pub(super) async fn migrate(grant: Option<String>, finish: bool) -> Result<()> {
     let database = environment::database(FEW_CONNECTIONS).await?;
-    database.migrate().await?;
+    let mut is_upgrading = false;
+    if finish || environment::has_master_key()? {
+        let store = Store::migrate_and_open(database.clone(), environment::master_key()?).await?;
+        if finish {
+            store.finish_upgrade().await?;
+        }
+        store.report_findings(&Commands::system_origin(), Clock::system().now()).await?;
+        is_upgrading = store.is_upgrading();
+    } else {
+        database.migrate().await?;
+    }
     println!("The schema is up to date.");
+    if is_upgrading {
+        println!(
+            "Nodes of the earlier release are connected. The upgrade finishes when the last has been replaced."
+        );
+    }
     if let Some(role) = grant {
         database.grant_to(&role).await?;
         println!("Nodes can run as {role}, which cannot change or delete events.");
@@ -29,7 +46,14 @@ pub(super) async fn migrate(grant: Option<String>) -> Result<()> {
 pub(super) fn check_config(file: &Path) -> Result<()> {
     let config = environment::config(Some(file))?;
     crate::node::address_files(&config)?;
-    environment::mailer(&config, None)?;
+    let has_mail = environment::mailer(&config, None)?.is_some();
+    for tenant in config.tenants().filter(|_| !has_mail) {
+        let mut layers = Layers::default();
+        config.layers(tenant).into_iter().for_each(|(layer, document)| layers.set(layer, document));
+        if layers.resolve().is_ok_and(|settings| settings.registration.verify_email) {
+            eprintln!("warning: tenants.{tenant}: {}", gatebook_http::NO_MAIL);
+        }
+    }
     for tenant in config.tenants().filter(|_| !config.server.allow_test_keys) {
         for fault in config.layers(tenant).iter().flat_map(|(_, layer)| layer.public_test_keys()) {
             eprintln!(

@@ -5,6 +5,7 @@ mod environment;
 mod forward;
 mod import;
 mod init;
+mod integrity;
 mod maintain;
 mod progress;
 mod ready;
@@ -42,6 +43,9 @@ enum Command {
         /// Also give this Postgres role what a node needs, which leaves out changing events
         #[arg(long, value_name = "ROLE")]
         grant: Option<String>,
+        /// Finish an upgrade now. Any node of the earlier release can then record nothing more
+        #[arg(long)]
+        finish: bool,
     },
     /// Work with a settings file
     #[command(subcommand)]
@@ -67,6 +71,9 @@ enum Command {
     /// Work with a database that was restored from a backup
     #[command(subcommand)]
     Restore(RestoreCommand),
+    /// Work with a database that someone else has written to
+    #[command(subcommand)]
+    Integrity(IntegrityCommand),
     /// Exit with 0 if a node is ready, for a container's health check
     Ready(ready::Arguments),
     /// Work with the master key
@@ -84,6 +91,14 @@ enum UsersCommand {
 enum RestoreCommand {
     /// Record that events were lost, end every session, and start a new generation of each log
     Acknowledge(restore::Arguments),
+}
+
+#[derive(Subcommand)]
+enum IntegrityCommand {
+    /// List every row that no node wrote. It changes nothing, and exits with 0 only if there is none
+    Check,
+    /// Reject those rows and rebuild the read models, as the schema's owner
+    Repair(integrity::Arguments),
 }
 
 #[derive(Subcommand)]
@@ -147,7 +162,11 @@ fn execute(command: Command) -> Result<()> {
             Command::Dev(arguments) => dev::run(arguments).await,
             Command::Serve(arguments) => serve::run(arguments).await,
             Command::Init(arguments) => init::run(arguments).await,
-            Command::Migrate { grant } => maintain::migrate(grant).await,
+            Command::Migrate { grant, finish } => maintain::migrate(grant, finish).await,
+            Command::Integrity(IntegrityCommand::Check) => integrity::check().await,
+            Command::Integrity(IntegrityCommand::Repair(arguments)) => {
+                integrity::repair(arguments).await
+            }
             Command::Config(ConfigCommand::Check { file }) => maintain::check_config(&file),
             Command::Config(ConfigCommand::Schema) => maintain::print_schema(),
             Command::Projections(ProjectionsCommand::Rebuild) => maintain::rebuild().await,

@@ -32,6 +32,7 @@ pub(crate) struct Wiring {
     pub(crate) signer: Signer,
     pub(crate) config: Config,
     pub(crate) roles: Vec<NodeRole>,
+    pub(crate) has_mail: bool,
     pub(crate) publisher: watch::Receiver<PublisherState>,
 }
 
@@ -53,6 +54,7 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
     let site = Data::new(Site {
         public_url: server.public_url.as_deref().and_then(|url| url.parse().ok()),
         staff_tenant: server.staff_tenant.clone(),
+        has_mail: wiring.has_mail,
     });
     let metrics = Data::new(gatebook_http::RequestMetrics::default());
     let last_lag = Data::new(health::LastLag::default());

@@ -56,6 +56,9 @@ fn factors_after(event: &Event) -> Option<Factors> {
         Event::TotpRemoved(_) => (Some((false, 0)), None),
         Event::PasskeyAdded(data) => (None, Some(data.passkeys)),
         Event::PasskeyRemoved(data) => (None, Some(data.passkeys)),
+        Event::AccountClaimed(data) if !data.passkeys_removed.is_empty() => {
+            (None, Some(data.passkeys))
+        }
         Event::MfaReset(_) => (Some((false, 0)), Some(0)),
         _ => return None,
     };

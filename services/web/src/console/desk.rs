@@ -65,7 +65,8 @@ impl FromRequest for Desk {
 
 impl Desk {
     async fn open(browser: Browser, staff: Staff, page: &str) -> Result<Self, Trouble> {
-        let tenant = browser.tenant(Freshness::Current).await?;
+        let freshness = if browser.is_post() { Freshness::Current } else { Freshness::ForAudit };
+        let tenant = browser.tenant(freshness).await?;
         let role = staff.role_in(&tenant)?;
         let (section, _, needed) =
             SECTIONS.into_iter().rfind(|(path, ..)| page.starts_with(path)).unwrap_or(SECTIONS[0]);

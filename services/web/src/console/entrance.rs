@@ -10,7 +10,12 @@ use crate::{Answer, Trouble, browser::Browser, form::query, ui};
 
 pub(super) async fn staff(browser: &Browser) -> Result<Option<Staff>, Trouble> {
     let Some(ticket) = browser.cookie(COOKIE) else { return Ok(None) };
-    Ok(browser.commands.at_console(&ticket, &browser.site.staff_tenant, &browser.origin()).await?)
+    let staff =
+        browser.commands.at_console(&ticket, &browser.site.staff_tenant, &browser.origin()).await?;
+    if let Some(Staff::Person { live, .. }) = &staff {
+        browser.act_as(live.user_id)?;
+    }
+    Ok(staff)
 }
 
 pub(super) async fn sign_in(browser: &Browser) -> Answer {
@@ -51,7 +56,7 @@ pub(super) async fn choose_tenant(browser: Browser) -> Answer {
     let Some(staff) = staff(&browser).await? else { return sign_in(&browser).await };
     let mut open = Vec::new();
     for name in browser.commands.store().tenants().await? {
-        let tenant = browser.commands.tenant(&name, Freshness::Recent).await?;
+        let tenant = browser.commands.tenant(&name, Freshness::ForAudit).await?;
         match tenant.map(|tenant| staff.role_in(&tenant).map_err(Trouble::from)) {
             Some(Err(trouble)) if trouble.code() == "not_found" => {}
             role => open.extend(role.map(|role| (name, role))),

@@ -22,7 +22,7 @@ pub(super) async fn show(desk: Desk, signer: Data<Signer>) -> Answer {
     let position =
         desk.browser.part("position").parse().ok().filter(|it: &Position| (0..size).contains(it));
     let position = position.ok_or(Refusal::NotFound("event"))?;
-    let entry = log.read_at(&[position]).await?.pop().ok_or(Refusal::NotFound("event"))?;
+    let (entry, evidence) = gatebook_history::events::show(&desk.call, position).await?;
     let actor = desk.actors([entry.actor]).await?.pop().unwrap_or_default();
     let proof = proofs::inclusion(
         &desk.call,
@@ -49,7 +49,7 @@ pub(super) async fn show(desk: Desk, signer: Data<Signer>) -> Answer {
             @if let Some(risk) = risk { (explain(risk, &log.tenant_before(position).await?.layers.resolve().unwrap_or_default())) }
             (proved(&proof.map_err(Trouble::from)))
         }
-        (particulars(&desk, &entry).await?)
+        (particulars(&desk, &entry, &evidence))
         section.card { details { summary { "As JSON" } pre tabindex="0" { (serde_json::to_string_pretty(&entry).unwrap_or_default()) } } }
     };
     desk.render(&title, &content)
@@ -113,11 +113,10 @@ fn proved(proof: &Result<InclusionProof, Trouble>) -> Markup {
     } }
 }
 
-async fn particulars(desk: &Desk, entry: &Entry) -> Result<Markup, Trouble> {
-    Ok(match &entry.data {
-        Event::AlertRaised(data) => {
-            let evidence = desk.call.log().read_at(&data.evidence).await.unwrap_or_default();
-            html! { section.card { h2 { "Evidence" } (events::table(desk, &evidence, "None can be read.")) } }
+fn particulars(desk: &Desk, entry: &Entry, evidence: &[Entry]) -> Markup {
+    match &entry.data {
+        Event::AlertRaised(_) => {
+            html! { section.card { h2 { "Evidence" } (events::table(desk, evidence, "None can be read.")) } }
         }
         Event::SettingsChanged(data) => {
             let value = |value: &serde_json::Value| html! { @if value.is_null() { span.hint { "Not set" } } @else { code { (value) } } };
@@ -126,5 +125,5 @@ async fn particulars(desk: &Desk, entry: &Entry) -> Result<Markup, Trouble> {
             html! { section.card { h2 { "Changes to the " (data.layer.as_str()) " layer" } (ui::table(["Setting", "Before", "After"], rows, "None.")) } }
         }
         _ => html! {},
-    })
+    }
 }

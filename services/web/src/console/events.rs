@@ -150,7 +150,7 @@ pub(super) fn result(event: &Event) -> Markup {
 
 pub(super) fn who(desk: &Desk, entry: &Entry) -> Markup {
     let Some(personal) = &entry.personal else {
-        return html! { span.hint { @if entry.user_id.is_some() { "Erased" } @else { "Erased or expired" } } };
+        return html! { span.hint { @if entry.user_id.is_some() && !entry.expires { "Erased" } @else { "Erased or expired" } } };
     };
     match (entry.user_id, &personal.identifier) {
         (Some(id), name) => {

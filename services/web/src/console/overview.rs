@@ -28,7 +28,7 @@ pub(super) async fn show(desk: Desk, signer: Data<Signer>) -> Answer {
     let totals =
         stats::totals(call, &StatsQuery { from: Some(start.to_string()), to: None }).await?;
     let steps = trends::by_outcome(log, start, step, count).await?;
-    let [addresses, names] = trends::leaders(log, start).await?;
+    let [addresses, names] = trends::leaders(call, start).await?;
     let between = |from: Time, to: Time| {
         desk.search_link(&[
             ("type", "LoginAttempted"),
@@ -43,6 +43,7 @@ pub(super) async fn show(desk: Desk, signer: Data<Signer>) -> Answer {
                 a href=(format!("?range={}", name.replace(' ', "+"))) aria-current=[(name == range).then_some("true")] { (name) }
             } }
         }
+        (warnings(&desk).await?)
         @if totals.stale { p.notice.warn { "The read models are behind, so the latest events are missing here." } }
         (figures(&totals))
         section.card { h2 { "Attempts by outcome" } (chart::attempts(start, step, &steps, between)) }
@@ -54,6 +55,20 @@ pub(super) async fn show(desk: Desk, signer: Data<Signer>) -> Answer {
         }
     };
     desk.render("Overview", &content)
+}
+
+/// What an operator has yet to put right.
+async fn warnings(desk: &Desk) -> Result<Markup, Failure> {
+    let commands = &desk.browser.commands;
+    Ok(html! {
+        @if let Some(proxy) = commands.unlisted_proxy().await? { p.notice.warn {
+            "Requests from " code { (proxy) } " carry forwarding headers, which are ignored. If that is your proxy, every user seems to have its address: add it to "
+            code { "server.trusted_proxies" } "."
+        } }
+        @if commands.store().is_upgrading() { p.notice.warn {
+            "Nodes of the earlier release are still connected. Until the last has gone, rows that no node wrote are not noticed."
+        } }
+    })
 }
 
 fn figures(totals: &Stats) -> Markup {

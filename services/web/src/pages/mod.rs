@@ -13,7 +13,8 @@ use actix_web::{
     HttpResponse, get,
     web::{self, ServiceConfig},
 };
-use gatebook_commands::{Call, Freshness, LiveSession};
+use gatebook_commands::{Call, Failure, Freshness, IssuedToken, LiveSession};
+use gatebook_credentials::token;
 use gatebook_domain::{Actor, Secret, flow::FlowKind};
 use maud::{Markup, html};
 
@@ -21,6 +22,7 @@ use self::destination::Destination;
 use crate::{
     Answer, Trouble, assets,
     browser::Browser,
+    console,
     form::with_query,
     page::{self, Page},
 };
@@ -62,8 +64,9 @@ struct Visit {
 
 impl Visit {
     async fn begin(browser: Browser) -> Result<Self, Trouble> {
-        let call =
+        let mut call =
             browser.commands.call(browser.tenant(Freshness::Recent).await?, browser.origin());
+        call.is_on_pages = true;
         Ok(Self { destination: Destination::of(&browser, &call)?, browser, call })
     }
 
@@ -82,6 +85,24 @@ impl Visit {
         }
     }
 
+    /// Puts a session's token into the browser's cookie. The console stays open if this replaces its token.
+    async fn keep_token(&self, issued: Option<&IssuedToken>) -> Result<(), Failure> {
+        let Some(issued) = issued else { return Ok(()) };
+        let name = self.cookie_name("session");
+        if let Some((ticket, old)) =
+            self.browser.cookie(console::COOKIE).zip(self.browser.cookie(&name))
+            && token::claimed_session(&old).is_some_and(|(_, id)| id == issued.session_id)
+        {
+            self.browser.commands.follow_token(&ticket, &old, &issued.secret).await?;
+        }
+        self.browser.set_cookie(
+            &name,
+            &issued.secret,
+            Some(self.call.now().seconds_until(issued.expires_at)),
+        );
+        Ok(())
+    }
+
     /// From here on, events are put down to the session's user.
     async fn session(&mut self) -> Result<Option<(LiveSession, Secret)>, Trouble> {
         let Some(token) = self.browser.cookie(&self.cookie_name("session")) else {
@@ -89,6 +110,7 @@ impl Visit {
         };
         let live = self.call.session_if_live(&token).await?.filter(|it| !it.account.state().guest);
         if let Some(live) = &live {
+            self.browser.act_as(live.user_id)?;
             self.call.origin.actor = Actor::User { id: live.user_id };
         }
         Ok(live.map(|live| (live, token)))

@@ -134,14 +134,22 @@ impl Visit {
     }
 
     async fn finish(&self, signed_in: SignedIn) -> Answer {
-        let lifetime = self.call.now().seconds_until(signed_in.session.expires_at);
-        self.browser.set_cookie(&self.cookie_name("session"), &signed_in.token, Some(lifetime));
+        self.keep_token(Some(&signed_in.session)).await?;
+        self.browser.draw_for(signed_in.user_id);
         self.keep_device_token(signed_in.device_token.as_ref());
         if matches!(self.destination.place, Place::Console(_)) {
             match self.browser.commands.open_console(&signed_in).await {
                 Err(Failure::Refused(refusal)) => {
+                    let title = if signed_in.session.token.aal < 2 {
+                        "Add a second factor"
+                    } else {
+                        "The console stays closed"
+                    };
                     let account = html! { a.button.primary href=(format!("/t/{}/account", self.call.log().tenant())) { "Go to your account" } };
-                    return Ok(self.render_card("Second factor needed", &html! { h1 { "Add a second factor" } p { (Trouble::from(refusal)) } (account) }));
+                    return Ok(self.render_card(
+                        title,
+                        &html! { h1 { (title) } p { (Trouble::from(refusal)) } (account) },
+                    ));
                 }
                 ticket => self.browser.set_cookie(console::COOKIE, &ticket?, None),
             }
@@ -149,6 +157,9 @@ impl Visit {
         let warning = match signed_in.low_backup_codes {
             _ if !signed_in.backup_codes.is_empty() => {
                 return Ok(self.show_backup_codes(&signed_in.backup_codes));
+            }
+            _ if signed_in.has_claimed_account => {
+                "This is the first time that your address has been confirmed. In case someone else registered it, every earlier session has ended, and any password or passkey that you did not use just now has been removed.".to_owned()
             }
             _ if signed_in.has_breached_password => {
                 "Your password has appeared in a data breach. Change it on your account page."
@@ -158,7 +169,7 @@ impl Visit {
                 "You have {} left. Make new ones on your account page.",
                 ui::count(left.into(), "backup code")
             ),
-            None => return self.go_on(signed_in.token).await,
+            None => return self.go_on(signed_in.session.secret).await,
         };
         let content = html! { h1 { "You are signed in" } p.notice.warn role="alert" { (warning) } (self.choices(&html! {})) };
         Ok(self.render_card("Signed in", &content))

@@ -3,8 +3,8 @@
 use gatebook_domain::{
     Refusal, Secret, Time,
     account::Account,
-    attempt::Attempt,
-    event::{CaptchaPass, EmailVerified, Method},
+    attempt::{Attempt, Finding},
+    event::{CaptchaPass, Method},
     flow::{Clearance, Flow, FlowKind, Guard, Need},
     risk::Risk,
 };
@@ -114,6 +114,7 @@ impl Errand for FlowStep<'_, '_> {
         change: &mut Change<'_>,
         account: &mut Stream<Account>,
         attempt: &Attempt,
+        finding: &Finding,
     ) -> Result<Accepted, Failure> {
         let (user_id, flow) =
             (account.user_id().ok_or(Refusal::InvalidCredentials)?, &mut self.flow.value);
@@ -122,8 +123,8 @@ impl Errand for FlowStep<'_, '_> {
             && attempt.captcha == Some(CaptchaPass::Solved);
         let bypass_token =
             earns_bypass.then(|| call.bypass_tokens(user_id, account.state()).issue(change.now()));
-        if self.method == Method::EmailOtp && !account.state().email_verified {
-            change.record(account, EmailVerified {}.into())?;
+        if let Finding::Passkey(used) = finding {
+            flow.proved_passkey = Some(used.passkey_id);
         }
         flow.clearance = Clearance::default();
         flow.accept(self.method, self.planned, user_id, account.state());

@@ -2,32 +2,32 @@
 
 use gatebook_credentials::token;
 use gatebook_domain::{
-    FlowId, Identifier, Refusal, Secret, SessionId, UserId,
-    account::{self, Account},
-    event::{AccountRecovered, Method, UserRegistered},
+    FlowId, Identifier, Refusal, Secret, UserId,
+    account::{self, Account, Authority},
+    event::{AccountRecovered, Event, Method, SessionStarted, UserRegistered},
     factors,
     flow::{Flow, FlowKind},
     passkey,
     password::Breach,
-    session::{self, Session},
+    session,
 };
 use gatebook_store::{Change, Pending, Stream};
 
 use super::user_of;
-use crate::{Call, Failure, LiveSession, devices};
+use crate::{Call, Failure, IssuedToken, LiveSession, devices, session_tokens::OtherTokens};
 
 pub struct SignedIn {
     pub user_id: UserId,
     pub account: Account,
-    pub session_id: SessionId,
-    pub session: Session,
-    pub token: Secret,
+    pub session: IssuedToken,
     pub device_token: Option<Secret>,
     /// If the flow enrolled an authenticator.
     pub backup_codes: Vec<Secret>,
     /// Set when few are left.
     pub low_backup_codes: Option<u32>,
     pub has_breached_password: bool,
+    /// Set if proving the address ended what whoever registered it had.
+    pub has_claimed_account: bool,
 }
 
 /// Saves a flow that needs more, deletes one that wrong codes have ended, and finishes any other.
@@ -60,6 +60,12 @@ pub(super) fn conclude(
         None => return Err(Refusal::FlowExpired.into()),
     };
 
+    let proof = account::prove_address(account.state(), flow);
+    let has_claimed_account =
+        proof.iter().any(|fact| matches!(fact.event, Event::AccountClaimed(_)));
+    for fact in proof {
+        change.record(account, fact)?;
+    }
     let backup_codes = record_draft(call, change, flow, account)?;
     let device_token = Some(devices::remember(change, account, flow.device_token.as_ref())?);
     let own_token = flow
@@ -69,18 +75,26 @@ pub(super) fn conclude(
         .filter(|_| flow.kind == FlowKind::Reauth);
     let signed_in = match from.zip(own_token) {
         Some((mut live, (session_id, token))) => {
-            change.record_session(
-                &mut live.session,
-                account,
-                session::reauthenticate(session_id, flow.all_methods()),
-            )?;
-            SignedIn::new(call, account, (session_id, live.session.state()), token)?
+            let reauthenticated =
+                session::reauthenticate(session_id, &live.token, flow.all_methods());
+            change.record_session(&mut live.session, account, reauthenticated)?;
+            let issued = match live.rotate(call, change, account, OtherTokens::Stay)? {
+                Some(new) => new,
+                None => IssuedToken::of(session_id, live.session.state(), token)?,
+            };
+            SignedIn::new(call, account, issued)?
         }
         None => start_session(call, change, account, flow.all_methods(), flow.identifier.as_ref())?,
     };
     let has_breached_password =
         flow.draft.password.as_ref().is_some_and(|it| it.breach == Breach::Found);
-    Ok(Some(SignedIn { device_token, backup_codes, has_breached_password, ..signed_in }))
+    Ok(Some(SignedIn {
+        device_token,
+        backup_codes,
+        has_breached_password,
+        has_claimed_account,
+        ..signed_in
+    }))
 }
 
 /// Returns any new backup codes.
@@ -109,7 +123,11 @@ fn record_draft(
         facts.push(factors::enrol(totp, digests));
     }
     facts.extend(
-        draft.passkey.as_ref().map(|new| passkey::add(account.state(), new, None)).transpose()?,
+        draft
+            .passkey
+            .as_ref()
+            .map(|new| passkey::add(account.state(), new, None, Authority::Owner))
+            .transpose()?,
     );
     if account.state().demo && !facts.is_empty() {
         return Err(session::DEMO_IS_SHARED.into());
@@ -130,34 +148,34 @@ pub(crate) fn start_session(
     let (session_id, mut session) = Change::new_session(account);
     let token =
         token::new_session_token(account.user_id().ok_or(Refusal::InvalidCredentials)?, session_id);
-    let issued = (session_id, token::digest(&token));
-    let mut started =
-        session::start(issued, account.state(), methods, &call.settings().session, change.now());
+    let started = session::start(
+        session_id,
+        account.state(),
+        methods,
+        &call.settings().session,
+        change.now(),
+    );
+    let started = SessionStarted { in_browser: call.is_on_pages, ..started };
+    let mut started = session::issuing(started, token::digest(&token));
     started.personal.identifier = typed.cloned();
     change.record_session(&mut session, account, started)?;
-    SignedIn::new(call, account, (session_id, session.state()), token)
+    SignedIn::new(call, account, IssuedToken::of(session_id, session.state(), token)?)
 }
 
 impl SignedIn {
-    fn new(
-        call: &Call,
-        account: &Stream<Account>,
-        (session_id, session): (SessionId, &Session),
-        token: Secret,
-    ) -> Result<Self, Failure> {
+    fn new(call: &Call, account: &Stream<Account>, session: IssuedToken) -> Result<Self, Failure> {
         let left = account.state().backup_codes_left();
         let is_low =
             account.state().has(Method::Totp) && left <= call.settings().mfa.low_backup_codes;
         Ok(Self {
             user_id: account.user_id().ok_or(Refusal::InvalidCredentials)?,
             account: account.state().clone(),
-            session_id,
-            session: session.clone(),
-            token,
+            session,
             device_token: None,
             backup_codes: Vec::new(),
             low_backup_codes: is_low.then_some(left),
             has_breached_password: false,
+            has_claimed_account: false,
         })
     }
 }

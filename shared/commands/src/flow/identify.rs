@@ -145,12 +145,17 @@ impl<'a> Run<'a> {
     /// Its own guard comes first, since which flow follows shows whether the account exists.
     async fn hand_over(&mut self, identifier: &Identifier) -> Result<(), Failure> {
         let (branch, settings) = (self.name_branch(Some(identifier))?, self.call.settings());
+        if !settings.signup_login.enabled {
+            return Err(Refusal::FlowExpired.into());
+        }
         let account = self.call.find_account(identifier).await?.account;
         let lock = self.input.secret.as_ref().map(|_| CounterKind::Password);
         let cleared = self.screen(branch.guard, (Some(&account), Some(identifier)), lock).await?;
-        let (kind, named) = match account.user_id() {
-            Some(_) => (FlowKind::Login, branch.written.and_then(|it| it.login_flow.as_deref())),
-            None => (FlowKind::Signup, branch.written.and_then(|it| it.signup_flow.as_deref())),
+        // While registration is closed, an unknown name goes to the login too, and so looks like any other.
+        let (kind, named) = if account.user_id().is_some() || !settings.registration.enabled {
+            (FlowKind::Login, branch.written.and_then(|it| it.login_flow.as_deref()))
+        } else {
+            (FlowKind::Signup, branch.written.and_then(|it| it.signup_flow.as_deref()))
         };
         let name = Plan::choose(settings, kind, named, self.call.has_key || named.is_some())?;
         if kind == FlowKind::Login {

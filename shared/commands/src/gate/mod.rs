@@ -115,6 +115,7 @@ pub(crate) trait Errand: Send {
         change: &mut Change<'_>,
         account: &mut Stream<Account>,
         attempt: &Attempt,
+        finding: &Finding,
     ) -> Result<Self::Output, Failure>;
 
     /// Adds to the commit of a wrong secret. Returns the tries that the errand itself still allows.

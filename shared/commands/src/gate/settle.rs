@@ -77,7 +77,7 @@ impl Call {
             change.record(account, fact)?;
         }
         let verdict = match accepted {
-            Ok(true) => Ok(errand.accept(self, &mut change, account, attempt)?),
+            Ok(true) => Ok(errand.accept(self, &mut change, account, attempt, finding)?),
             Ok(false) if !attempt.method.is_code() => Err(Refusal::InvalidCredentials),
             Ok(false) => {
                 let allowance = attempt.counter_in(account.state(), now).0.allowance(lockout);

@@ -112,7 +112,7 @@ impl Commands {
         let _alone = self.0.tallies.recording.lock().await;
         let waiting = self.0.tallies.waiting.lock().clone();
         for (id, tallies) in waiting {
-            let Some(tenant) = self.tenant(&id, Freshness::Recent).await? else { continue };
+            let Some(tenant) = self.tenant(&id, Freshness::ForAudit).await? else { continue };
             let mut change = tenant.log.change(&Self::system_origin(), self.now()).await?;
             for (&(from, cause, are_attempts), &(count, since)) in &tallies {
                 let counted = Fact::from(RefusalsCounted { cause, count, are_attempts, since });

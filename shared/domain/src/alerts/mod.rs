@@ -62,7 +62,7 @@ impl Alert {
         Self { user_id: recorded.user_id, personal, ..self }
     }
 
-    /// The signer raises this one itself, since the rules may not get past the damage.
+    /// The node that finds the fault raises this one itself, since the rules may not get past the damage.
     pub fn of_integrity(failed: &LogIntegrityFailed, folds_until: Time) -> Self {
         let summary = match failed.fault {
             IntegrityFault::CheckpointForged => {
@@ -73,6 +73,8 @@ impl Alert {
             }
             IntegrityFault::EventMissing => "An event has been removed from the log.",
             IntegrityFault::EventChanged => "An event in the log is not the one that was signed.",
+            IntegrityFault::EventForged => "The log holds an event that no node wrote.",
+            IntegrityFault::RowForged => "The database holds a row that no node wrote.",
         };
         let mut alert =
             Self::new(Rule::LogIntegrity, summary, failed.position.into_iter().collect());

@@ -131,6 +131,15 @@ fn only_a_change_for_the_weaker_is_reported() {
         json!({"authentication_flow": {"login_flows": [{"name": "default", "steps": steps(mode)}, other]}})
     };
     let provider = |alias: &str, threshold: f64| json!({"captcha": {"providers": [{"type": "recaptchav3", "alias": alias, "threshold": threshold}]}});
+    let login = |steps: &[&str]| {
+        let step = |methods: &&str| {
+            let branches: Vec<_> =
+                methods.split(' ').map(|it| json!({"authentication": it})).collect();
+            json!({"type": "authenticate", "one_of": branches})
+        };
+        let steps: Vec<_> = steps.iter().map(step).collect();
+        json!({"authentication_flow": {"login_flows": [{"name": "default", "steps": steps}]}})
+    };
     for (strong, weak, says) in [
         (flow(false, true), flow(true, true), "a flow fails open"),
         (beside_none(flow(false, true)), beside_none(flow(true, true)), "a flow fails open"),
@@ -165,6 +174,49 @@ fn only_a_change_for_the_weaker_is_reported() {
             "captcha.ip_allowlist is wider",
         ),
         (json!({"mfa": {"required": true}}), json!({}), "mfa.required from true to false"),
+        (
+            json!({"registration": {"verify_email": true}}),
+            json!({}),
+            "registration.verify_email from true to false",
+        ),
+        (
+            json!({"registration": {"enabled": false}}),
+            json!({}),
+            "registration.enabled from false to true",
+        ),
+        (json!({}), json!({"guests": {"enabled": true}}), "guests.enabled from false to true"),
+        (
+            json!({}),
+            json!({"session": {"lifetime": 31_536_000}}),
+            "session.lifetime from 86400 to 31536000",
+        ),
+        (json!({"profile": "strict"}), json!({}), "profile from strict to compatible"),
+        (
+            json!({}),
+            json!({"web": {"return_urls": ["https://example.com/"]}}),
+            "web.return_urls has a new entry",
+        ),
+        (
+            json!({}),
+            json!({"passkeys": {"origins": ["https://example.com"]}}),
+            "passkeys.origins has a new entry",
+        ),
+        (
+            json!({"audit": {"refusals_per_minute": 0}}),
+            json!({}),
+            "audit.refusals_per_minute from 0 to 600",
+        ),
+        (
+            login(&["password", "passkey"]),
+            login(&["password", "email_otp"]),
+            "a flow takes other credentials",
+        ),
+        (
+            login(&["password", "totp"]),
+            login(&["password", "totp backup_code"]),
+            "a flow takes other credentials",
+        ),
+        (login(&["passkey"]), login(&["passkey password"]), "a flow takes other credentials"),
         (json!({}), json!({"alerts": {"window": 1}}), "alerts.window from 300 to 1"),
         (
             json!({"captcha": {"ip_allowlist": ["192.0.2.0/28"]}}),

@@ -22,9 +22,23 @@ event_data! {
     /// `personal.identifier` is the old name. Ends the user's flows, and every session but `kept_session_id`.
     pub struct EmailChanged {
         pub kept_session_id: Option<SessionId>,
+        /// It was done with a session token through the API, and not in the browser that signed in.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub by_bearer_token: bool,
     }
 
     pub struct EmailVerified {}
+
+    /// The address of a self-registered account was proved for the first time, by someone who was signed
+    /// out. Whoever registered it may be someone else, so the user's sessions, flows, devices and API secret end.
+    pub struct AccountClaimed {
+        /// The sign-in did not show the password, so that is gone.
+        pub password_removed: bool,
+        /// The passkeys that the sign-in did not show.
+        pub passkeys_removed: Vec<PasskeyId>,
+        /// How many the account has now.
+        pub passkeys: u32,
+    }
 
     /// It follows the `PasswordChanged` of a recovery, and clears the password counter.
     pub struct AccountRecovered {}
@@ -54,6 +68,9 @@ event_data! {
         pub user_verified: bool,
         /// How many the account has now.
         pub passkeys: u32,
+        /// It was done with a session token through the API, and not in the browser that signed in.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub by_bearer_token: bool,
     }
 
     pub struct PasskeyRenamed {

@@ -1,6 +1,6 @@
 use crate::{
     Position, Time, UserId,
-    event::{Outcome, event_data},
+    event::{Outcome, event_data, is_zero},
     vocabulary::vocabulary,
 };
 
@@ -13,7 +13,23 @@ vocabulary! {
 }
 
 vocabulary! {
-    /// What the signer found.
+    /// What someone was shown.
+    View {
+        Events = "events",
+        Event = "event",
+        Users = "users",
+        User = "user",
+        Lockouts = "lockouts",
+        Alerts = "alerts",
+        Overview = "overview",
+        Backtest = "backtest",
+        Addresses = "addresses",
+        Staff = "staff",
+    }
+}
+
+vocabulary! {
+    /// What a node found in the database.
     IntegrityFault {
         /// The stored checkpoint is not one that this log's key signed.
         CheckpointForged = "checkpoint_forged",
@@ -22,6 +38,10 @@ vocabulary! {
         EventMissing = "event_missing",
         /// An event is not what was signed.
         EventChanged = "event_changed",
+        /// No node wrote this event at this position. If it is unsigned, signing has stopped.
+        EventForged = "event_forged",
+        /// No node wrote a row of `table`.
+        RowForged = "row_forged",
     }
 }
 
@@ -50,10 +70,16 @@ event_data! {
         pub data_keys: u64,
     }
 
-    /// Someone searched for a person or an address.
+    /// Someone searched for a person or an address, or was shown personal data.
     pub struct HistorySearched {
         pub filter: RecordedFilter,
         pub found: u32,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub view: Option<View>,
+        /// If set, the event stands for this many repeats of a read that the same actor made in the five
+        /// minutes before. `found` is then their sum.
+        #[serde(default, skip_serializing_if = "is_zero")]
+        pub repeats: u32,
     }
 
     /// It is recorded before the first byte is sent.
@@ -88,6 +114,9 @@ event_data! {
         /// The first instant that was not included.
         #[serde(skip_serializing_if = "Option::is_none")]
         pub to: Option<Time>,
+        /// The past instant at which a user was looked at.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub at: Option<Time>,
     }
 
     pub struct LogIntegrityFailed {
@@ -95,5 +124,31 @@ event_data! {
         /// The first event that is affected, where that is known.
         #[schema(value_type = Option<i64>)]
         pub position: Option<Position>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub table: Option<String>,
+    }
+
+    /// It stands in the place of a row that no node wrote. Until a repair, its `time` is that of 1970.
+    pub struct EventRejected {
+        /// Of the rejected bytes, in base64. Null if there was no row at the position.
+        pub leaf_hash: Option<String>,
+    }
+
+    /// An operator ran `gatebook integrity repair`.
+    pub struct LogRepaired {
+        pub events_rejected: u64,
+        /// Signed events that had no true MAC, and that the operator vouched for.
+        pub events_trusted: u64,
+        pub rows_deleted: u64,
+    }
+}
+
+impl LogIntegrityFailed {
+    pub fn of_event(fault: IntegrityFault, position: Option<Position>) -> Self {
+        Self { fault, position, table: None }
+    }
+
+    pub fn of_row(table: &str) -> Self {
+        Self { fault: IntegrityFault::RowForged, position: None, table: Some(table.to_owned()) }
     }
 }

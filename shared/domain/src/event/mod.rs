@@ -176,6 +176,10 @@ events! {
     PasswordRehashed = 1,
     LogRestored = 1,
     AllSessionsEnded = 1,
+    EventRejected = 1,
+    LogRepaired = 1,
+    SessionTokenReplaced = 1,
+    AccountClaimed = 1,
 }
 
 impl Event {
@@ -185,6 +189,10 @@ impl Event {
         let known = types.clone().find(|known| known.eq_ignore_ascii_case(name.trim()));
         known.ok_or_else(|| crate::input::unknown_name(name, &mut types))
     }
+}
+
+fn is_zero(number: &u32) -> bool {
+    *number == 0
 }
 
 /// Declares the data of event types, which all derive the same traits.

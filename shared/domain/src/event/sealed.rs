@@ -49,6 +49,14 @@ impl Personal {
         Self { ip: Some(network.range().addr()), ip_address: Some(network), ..Self::default() }
     }
 
+    /// Whether it names a person or an address, as opposed to a key or a reason.
+    pub fn identifies_someone(&self) -> bool {
+        self.identifier.is_some()
+            || self.names().first().is_some()
+            || self.ip.is_some()
+            || self.user_agent.is_some()
+    }
+
     pub fn describe_client(&mut self, client: &Client) {
         self.ip = client.ip.or(self.ip);
         self.user_agent.clone_from(&client.user_agent);

@@ -5,6 +5,7 @@
 
 mod need;
 mod plan;
+mod second_factors;
 
 use serde::{Deserialize, Serialize};
 
@@ -13,7 +14,7 @@ pub use self::{
     plan::{Branch, Choice, Guard, Plan, Step},
 };
 use crate::{
-    Identifier, Names, Refusal, Secret, SessionId, Time, UserId,
+    Identifier, Names, PasskeyId, Refusal, Secret, SessionId, Time, UserId,
     account::Account,
     event::{CaptchaPass, Method, Purpose},
     mail::MailedCode,
@@ -72,6 +73,9 @@ pub struct Flow {
     pub subject: Option<Subject>,
     /// The account's credentials that were accepted so far.
     pub methods: Vec<Method>,
+    /// Which passkey it was, if one is among `methods`.
+    #[serde(default)]
+    pub proved_passkey: Option<PasskeyId>,
     pub draft: Draft,
     pub challenge: Option<Challenge>,
 
@@ -171,6 +175,7 @@ impl Flow {
             screened: false,
             subject: None,
             methods: Vec::new(),
+            proved_passkey: None,
             draft: Draft::default(),
             challenge: None,
             clearance: Clearance::default(),

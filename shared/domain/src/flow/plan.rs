@@ -1,11 +1,12 @@
 //! The steps that a flow takes, be they written or generated.
 
-use super::FlowKind;
+use super::{FlowKind, second_factors};
 use crate::{
     Refusal,
     event::Method,
     settings::{
-        CaptchaMode, Identification, Provider, Settings, StepType, WrittenBranch, WrittenFlow,
+        CaptchaMode, Identification, Profile, Provider, Settings, StepType, WrittenBranch,
+        WrittenFlow,
     },
 };
 
@@ -92,6 +93,15 @@ impl<'s> Guard<'s> {
     }
 }
 
+impl Step<'_> {
+    pub fn methods(&self) -> impl Iterator<Item = Method> {
+        self.branches.iter().filter_map(|branch| match branch.choice {
+            Choice::Credential(method) => Some(method),
+            Choice::Name(_) => None,
+        })
+    }
+}
+
 impl<'s> Branch<'s> {
     pub(super) fn open(choice: Choice, settings: &'s Settings) -> Self {
         Self { choice, guard: Guard::open(settings), written: None }
@@ -171,36 +181,57 @@ impl<'s> Plan<'s> {
         self.steps.iter().map(step).collect::<Vec<_>>().join(" ")
     }
 
+    /// Whether a flow of this kind gives a session for less than the login does.
+    pub(crate) fn skips_a_second_factor(settings: &Settings, kind: FlowKind) -> bool {
+        let written =
+            settings.authentication_flow.of_kind(kind).iter().map(|flow| Some(flow.name.as_str()));
+        // Promoting without flows of its own goes by the signup flows, and is told with them.
+        let names = written.chain((kind != FlowKind::Promote).then_some(None));
+        let required = second_factors::owed_by(settings, kind);
+        names.filter_map(|name| Plan::of(settings, kind, name)).any(|plan| {
+            let is_met_by = |step: &Step<'_>, methods: &[Method]| {
+                step.kind != StepType::Identify && step.methods().all(|it| methods.contains(&it))
+            };
+            required.iter().any(|methods| !plan.steps.iter().any(|step| is_met_by(step, methods)))
+        })
+    }
+
     fn generated(settings: &'s Settings, kind: FlowKind) -> Self {
         use Choice::*;
         use Identification::{Email, Username};
         use StepType::*;
-        let names: (_, &[_]) = (Identify, &[Name(Email), Name(Username)]);
-        let sign_in: (_, &[_]) =
-            (Authenticate, &[Credential(Method::Password), Credential(Method::Passkey)]);
-        let new_password: (_, &[_]) = (CreateAuthenticator, &[Credential(Method::Password)]);
-        let steps: &[(StepType, &[Choice])] = match kind {
-            FlowKind::Signup | FlowKind::Promote => &[names, new_password],
-            FlowKind::Login => &[
-                (Identify, &[Name(Email), Name(Username), Name(Identification::Passkey)]),
+        let credentials =
+            |kind, methods: &[Method]| (kind, methods.iter().copied().map(Credential).collect());
+        let names = (Identify, vec![Name(Email), Name(Username)]);
+        let sign_in = credentials(Authenticate, &[Method::Password, Method::Passkey]);
+        let new_password = credentials(CreateAuthenticator, &[Method::Password]);
+        let owed = match settings.profile {
+            Profile::Strict => second_factors::owed_by(settings, kind),
+            Profile::Compatible => Vec::new(),
+        };
+        let owed_as = |kind| owed.iter().map(|methods| credentials(kind, methods)).collect();
+        let steps: Vec<(StepType, Vec<Choice>)> = match kind {
+            FlowKind::Signup | FlowKind::Promote => {
+                [vec![names, new_password], owed_as(CreateAuthenticator)].concat()
+            }
+            FlowKind::Login => vec![
+                (Identify, vec![Name(Email), Name(Username), Name(Identification::Passkey)]),
                 sign_in,
             ],
-            FlowKind::SignupLogin => &[names],
-            FlowKind::Reauth => &[sign_in],
+            FlowKind::SignupLogin => vec![names],
+            FlowKind::Reauth if owed.is_empty() => vec![sign_in],
+            FlowKind::Reauth => owed_as(Authenticate),
             FlowKind::AccountRecovery => {
-                &[names, (Authenticate, &[Credential(Method::EmailOtp)]), new_password]
+                let mailed_code = credentials(Authenticate, &[Method::EmailOtp]);
+                [vec![names, mailed_code], owed_as(Authenticate), vec![new_password]].concat()
             }
         };
-        let step = |(index, (kind, choices)): (usize, &(StepType, &[Choice]))| {
+        let step = |(index, (kind, choices)): (usize, (StepType, Vec<Choice>))| {
             let guard = if index == 0 { Guard::of_tenant(settings) } else { Guard::open(settings) };
-            Step {
-                kind: *kind,
-                branches: choices
-                    .iter()
-                    .map(|choice| Branch { choice: *choice, guard, written: None })
-                    .collect(),
-            }
+            let branches =
+                choices.into_iter().map(|choice| Branch { choice, guard, written: None });
+            Step { kind, branches: branches.collect() }
         };
-        Self { steps: steps.iter().enumerate().map(step).collect() }
+        Self { steps: steps.into_iter().enumerate().map(step).collect() }
     }
 }

@@ -21,22 +21,22 @@ vocabulary! {
 section! {
     CaptchaSettings {
         /// The emergency switch: `false` overrides every other captcha setting.
-        enabled: bool = true,
+        enabled: bool = true => when_off,
         /// `always` when providers are listed and no mode is.
-        mode: CaptchaMode = CaptchaMode::Adaptive,
+        mode: CaptchaMode = CaptchaMode::Adaptive => by_the_flows,
         /// Lets a request with a token through while the provider is down, and records that.
-        fail_open: bool = false,
+        fail_open: bool = false => when_on,
         /// Makes `adaptive` ask everyone.
-        force: bool = false,
+        force: bool = false => when_off,
         /// `adaptive` asks once an account has more failures than this.
-        max_failed_attempts: u32 = 1,
+        max_failed_attempts: u32 = 1 => when_higher,
         /// `adaptive` asks once an account this old has an address that is not verified.
-        unverified_email_after: Option<Seconds> = None,
+        unverified_email_after: Option<Seconds> = None => when_later,
         /// Addresses and ranges that never meet a captcha.
-        ip_allowlist: Vec<Network> = Vec::new(),
+        ip_allowlist: Vec<Network> = Vec::new() => when_wider,
         /// The first is used. With none listed, it is the built-in `altcha`.
         #[serde(deserialize_with = "objects")]
-        providers: Vec<Provider> = Vec::new(),
+        providers: Vec<Provider> = Vec::new() => when_a_captcha_accepts_more,
     }
 }
 

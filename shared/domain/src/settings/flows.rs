@@ -10,17 +10,17 @@ section! {
     /// For a kind with no flows, one is generated.
     FlowSettings {
         #[serde(deserialize_with = "objects")]
-        signup_flows: Vec<WrittenFlow> = Vec::new(),
+        signup_flows: Vec<WrittenFlow> = Vec::new() => by_the_flows,
         #[serde(deserialize_with = "objects")]
-        promote_flows: Vec<WrittenFlow> = Vec::new(),
+        promote_flows: Vec<WrittenFlow> = Vec::new() => by_the_flows,
         #[serde(deserialize_with = "objects")]
-        login_flows: Vec<WrittenFlow> = Vec::new(),
+        login_flows: Vec<WrittenFlow> = Vec::new() => by_the_flows,
         #[serde(deserialize_with = "objects")]
-        signup_login_flows: Vec<WrittenFlow> = Vec::new(),
+        signup_login_flows: Vec<WrittenFlow> = Vec::new() => by_the_flows,
         #[serde(deserialize_with = "objects")]
-        reauth_flows: Vec<WrittenFlow> = Vec::new(),
+        reauth_flows: Vec<WrittenFlow> = Vec::new() => by_the_flows,
         #[serde(deserialize_with = "objects")]
-        account_recovery_flows: Vec<WrittenFlow> = Vec::new(),
+        account_recovery_flows: Vec<WrittenFlow> = Vec::new() => by_the_flows,
     }
 }
 
@@ -49,37 +49,37 @@ section! {
     WrittenBranch {
         /// For an `identify` step.
         #[serde(skip_serializing_if = "Option::is_none")]
-        identification: Option<Identification> = None,
+        identification: Option<Identification> = None => by_the_flows,
         /// For the other steps.
         #[serde(skip_serializing_if = "Option::is_none")]
-        authentication: Option<Authentication> = None,
+        authentication: Option<Authentication> = None => by_the_flows,
         #[serde(skip_serializing_if = "Option::is_none")]
-        captcha: Option<BranchCaptcha> = None,
+        captcha: Option<BranchCaptcha> = None => by_the_flows,
         #[serde(skip_serializing_if = "Option::is_none")]
-        risk_assessment: Option<BranchRisk> = None,
+        risk_assessment: Option<BranchRisk> = None => by_the_flows,
         /// For `signup_login`: the flows to hand over to, if not the usual ones.
         #[serde(skip_serializing_if = "Option::is_none")]
-        signup_flow: Option<String> = None,
+        signup_flow: Option<String> = None => by_the_flows,
         #[serde(skip_serializing_if = "Option::is_none")]
-        login_flow: Option<String> = None,
+        login_flow: Option<String> = None => by_the_flows,
     }
 }
 
 section! {
     BranchCaptcha {
-        mode: CaptchaMode = CaptchaMode::Never,
+        mode: CaptchaMode = CaptchaMode::Never => by_the_flows,
         /// The tenant's first, if left out.
-        provider: Option<ProviderName> = None,
+        provider: Option<ProviderName> = None => by_the_flows,
         /// The tenant's, if left out.
-        fail_open: Option<bool> = None,
+        fail_open: Option<bool> = None => by_the_flows,
     }
 }
 
 section! {
     BranchRisk {
-        enabled: bool = true,
+        enabled: bool = true => by_the_flows,
         /// The built-in factors, if left out.
-        provider: Option<ProviderName> = None,
+        provider: Option<ProviderName> = None => by_the_flows,
     }
 }
 

@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{CaptchaMode, Document, Settings, changes, provider_list, validate};
+use super::{CaptchaMode, Document, Profile, Settings, changes, provider_list, validate};
 use crate::{
     event::{Fact, Personal, Secrets, SettingsChanged},
     input::Fault,
@@ -110,7 +110,10 @@ impl Layers {
     }
 
     fn read(&self) -> (Option<Settings>, Vec<Fault>) {
-        let merged = self.merged();
+        let written = self.merged();
+        let profile = written.at("profile").and_then(|it| Profile::deserialize(it).ok());
+        let mut merged = profile.unwrap_or(Profile::Compatible).defaults();
+        merged.merge(&written);
         let (mut settings, faults) = merged.read::<Settings>();
         if let Some(Settings { captcha, .. }) = &mut settings
             && !captcha.providers.is_empty()

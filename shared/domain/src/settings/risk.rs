@@ -9,38 +9,38 @@ use crate::{
 
 section! {
     RiskSettings {
-        enabled: bool = true,
+        enabled: bool = true => when_off,
         /// Records each assessment, and acts on none.
-        monitor_only: bool = false,
+        monitor_only: bool = false => when_on,
         #[serde(deserialize_with = "object")]
-        thresholds: RiskThresholds = RiskThresholds::default(),
+        thresholds: RiskThresholds = RiskThresholds::default() => by_its_fields,
         #[serde(deserialize_with = "object")]
-        weights: RiskWeights = RiskWeights::default(),
+        weights: RiskWeights = RiskWeights::default() => by_its_fields,
         /// The first, if there is one, assesses in place of the built-in factors.
         #[serde(deserialize_with = "objects")]
-        providers: Vec<Provider> = Vec::new(),
+        providers: Vec<Provider> = Vec::new() => when_risk_is_judged_otherwise,
     }
 }
 
 section! {
     RiskThresholds {
-        medium: f64 = 0.3,
+        medium: f64 = 0.3 => when_higher,
         /// From here `adaptive` asks for a captcha.
-        high: f64 = 0.6,
+        high: f64 = 0.6 => when_higher,
         /// Above 1, nothing is ever blocked.
-        block: f64 = 0.8,
+        block: f64 = 0.8 => when_higher,
     }
 }
 
 section! {
     /// The risk that a factor gives by itself at its full score. 0 turns it off.
     RiskWeights {
-        failed_attempts: f64 = 0.5,
-        ip_reputation: f64 = 0.6,
-        velocity: f64 = 0.6,
-        new_country: f64 = 0.2,
-        new_device: f64 = 0.15,
-        time_of_day: f64 = 0.05,
+        failed_attempts: f64 = 0.5 => when_lower,
+        ip_reputation: f64 = 0.6 => when_lower,
+        velocity: f64 = 0.6 => when_lower,
+        new_country: f64 = 0.2 => when_lower,
+        new_device: f64 = 0.15 => when_lower,
+        time_of_day: f64 = 0.05 => when_lower,
     }
 }
 

@@ -14,15 +14,15 @@ const IMAGE_TYPES: [&str; 4] = ["png", "jpeg", "webp", "svg+xml"];
 section! {
     WebSettings {
         /// What the pages call the service. The tenant's name, if left out.
-        name: Option<String> = None,
+        name: Option<String> = None => never,
         /// An image as a base64 `data:` URL of up to 32 KiB, so that the pages fetch nothing from outside.
-        logo: Option<String> = None,
+        logo: Option<String> = None => never,
         /// Of buttons, as `#rrggbb`.
-        colour: String = "#2457c5".to_owned(),
+        colour: String = "#2457c5".to_owned() => never,
         /// Where the pages may send a user back to. An address must match one exactly.
-        return_urls: Vec<String> = Vec::new(),
+        return_urls: Vec<String> = Vec::new() => when_extended,
         /// The origins whose scripts may call the API, such as `https://app.example.com`.
-        origins: Vec<String> = Vec::new(),
+        origins: Vec<String> = Vec::new() => when_extended,
     }
 }
 

@@ -113,6 +113,13 @@ impl Filter {
         self.identifier.is_some() || self.ip.is_some()
     }
 
+    /// What makes two reads the same. Times are left out, since a poller moves them on.
+    pub(crate) fn subject(&self) -> String {
+        let name = self.identifier.as_ref().map(Identifier::as_str);
+        let address = self.ip.map(|ip| ip.to_string());
+        format!("{:?} {:?} {name:?} {address:?} {:?}", self.types, self.user_id, self.outcome)
+    }
+
     pub(crate) fn recorded(&self, first_found: Option<&Position>) -> RecordedFilter {
         RecordedFilter {
             types: self.types.iter().map(ToString::to_string).collect(),
@@ -123,6 +130,7 @@ impl Filter {
             outcome: self.outcome,
             from: self.from,
             to: self.before,
+            at: None,
         }
     }
 }

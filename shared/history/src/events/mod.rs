@@ -2,8 +2,11 @@ pub mod filter;
 pub mod own;
 pub(crate) mod search;
 
-use gatebook_commands::Call;
-use gatebook_domain::event::HistorySearched;
+use gatebook_commands::{Call, Read};
+use gatebook_domain::{
+    Position, Refusal,
+    event::{Event, Personal, RecordedFilter, View},
+};
 use gatebook_http::Problem;
 use gatebook_store::Entry;
 use serde::Serialize;
@@ -19,17 +22,46 @@ pub struct EventPage {
     pub end: PageEnd,
 }
 
-/// A search for a person or an address is recorded.
+/// How a reader asks.
+#[derive(Clone, Copy, PartialEq)]
+enum Asking {
+    Once,
+    /// Again and again, each time from where the last answer ended.
+    Tail,
+}
+
+/// It is recorded if it asks for a person or an address, or shows one.
 pub async fn search(call: &Call, query: &EventQuery) -> Result<EventPage, Problem> {
-    find(call, query, true).await
+    find(call, query, Asking::Once).await
 }
 
-/// For asking again and again. It is recorded only when it finds something.
+/// For a live tail. It is recorded only when it shows someone.
 pub async fn poll(call: &Call, query: &EventQuery) -> Result<EventPage, Problem> {
-    find(call, query, false).await
+    find(call, query, Asking::Tail).await
 }
 
-async fn find(call: &Call, query: &EventQuery, records_misses: bool) -> Result<EventPage, Problem> {
+/// One event, with the evidence of an alert.
+pub async fn show(call: &Call, position: Position) -> Result<(Entry, Vec<Entry>), Problem> {
+    let entry = call.log().read_at(&[position]).await?.pop().ok_or(Refusal::NotFound("event"))?;
+    let evidence = match &entry.data {
+        Event::AlertRaised(data) => call.log().read_at(&data.evidence).await.unwrap_or_default(),
+        _ => Vec::new(),
+    };
+    if evidence.iter().chain([&entry]).any(shows_someone) {
+        let filter = RecordedFilter { first_found: Some(position), ..RecordedFilter::default() };
+        let found = 1 + evidence.len();
+        call.record_read(Read { view: View::Event, filter, found, subject: position.to_string() })
+            .await?;
+    }
+    Ok((entry, evidence))
+}
+
+/// The record of a read shows no one, so reading it causes no further record.
+fn shows_someone(entry: &Entry) -> bool {
+    entry.personal.as_ref().is_some_and(Personal::identifies_someone)
+}
+
+async fn find(call: &Call, query: &EventQuery, asking: Asking) -> Result<EventPage, Problem> {
     let (log, order) = (call.log(), query.order.unwrap_or_default());
     let paging = Paging::new(query.limit, query.cursor.as_deref())?;
     let filter = query.filter(call).await?;
@@ -40,14 +72,18 @@ async fn find(call: &Call, query: &EventQuery, records_misses: bool) -> Result<E
     let mut events = log.read_at(&positions).await?;
     // A stale index can still lead to someone who has just been erased.
     events.retain(|event| event.personal.is_some() || !filter.is_personal());
-    if (filter.is_personal() || filter.user_id.is_some()) && (records_misses || !events.is_empty())
-    {
-        let found = events.len() as u32;
-        call.record_inspection(HistorySearched {
+    let asks_for_someone =
+        asking == Asking::Once && (filter.is_personal() || filter.user_id.is_some());
+    if asks_for_someone || events.iter().any(shows_someone) {
+        // Each page about one person is a read of its own. Going on through the whole log is a repeat.
+        let page = paging.cursor.filter(|_| asks_for_someone);
+        let read = Read {
+            view: View::Events,
             filter: filter.recorded(positions.first()),
-            found,
-        })
-        .await?;
+            found: events.len(),
+            subject: format!("{} {page:?}", filter.subject()),
+        };
+        call.record_read(read).await?;
     }
     Ok(EventPage { events, end })
 }

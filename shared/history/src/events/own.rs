@@ -49,7 +49,8 @@ pub async fn of_user(call: &Call, user: UserId, query: &PageQuery) -> Result<Eve
     };
     let (mut events, stale) = call.read_own_history(user, read).await?;
     let end = paging.cut(&mut events, |event| event.position, stale);
-    events.retain(|event| !matches!(event.data, Event::AlertRaised(_)));
+    // Those under a day's key could say whether an address that the user typed has an account.
+    events.retain(|event| !event.expires && !matches!(event.data, Event::AlertRaised(_)));
     for event in &mut events {
         event.personal.iter_mut().for_each(|personal| personal.reason = None);
         match &mut event.data {

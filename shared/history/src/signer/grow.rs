@@ -2,7 +2,7 @@
 
 use gatebook_domain::{
     Position,
-    event::IntegrityFault::{CheckpointForged, EventMissing, HistoryRewritten},
+    event::IntegrityFault::{CheckpointForged, EventForged, EventMissing, HistoryRewritten},
 };
 use gatebook_merkle::{Checkpoint, Head, Tiles};
 use gatebook_store::{Log, StoreError, Tree};
@@ -38,7 +38,8 @@ pub(super) async fn sign(
     signed.sort_by_key(|head| head.size);
     signed.dedup();
 
-    let mut growing = Growing { tree: &mut tree, tiles: Tiles::default(), size: 0 };
+    let signed_size = signed.last().map_or(0, |head| head.size);
+    let mut growing = Growing { tree: &mut tree, tiles: Tiles::default(), size: 0, signed_size };
     if growth == Growth::FromScratch || !growing.resume(&signed).await? {
         growing.regrow(&signed).await?;
     }
@@ -70,6 +71,8 @@ struct Growing<'a, 'log> {
     /// The right edge of the tree.
     tiles: Tiles,
     size: u64,
+    /// Up to here the root shows whether the events are true. From here on their MACs must.
+    signed_size: u64,
 }
 
 impl Growing<'_, '_> {
@@ -84,8 +87,9 @@ impl Growing<'_, '_> {
         let last_leaf = self.tree.leaf_hashes(last.size - 1, 1).await?.pop();
         let holds = tiles.head(last.size).is_ok_and(|head| head == *last)
             && signed.iter().all(extends)
-            && last_leaf.is_some_and(|(position, hash)| {
-                position + 1 == last.size && tiles.leaf(position).is_ok_and(|it| it == hash)
+            && last_leaf.is_some_and(|leaf| {
+                leaf.position + 1 == last.size
+                    && tiles.leaf(leaf.position).is_ok_and(|it| it == leaf.hash)
             });
         if holds {
             (self.tiles, self.size) = (tiles, last.size);
@@ -111,11 +115,14 @@ impl Growing<'_, '_> {
             let wanted = BATCH.min(size - self.size);
             let leaves = self.tree.leaf_hashes(self.size, wanted).await?;
             self.tiles.keep_edge(self.size);
-            for (position, hash) in &leaves {
-                if *position != self.size {
+            for leaf in &leaves {
+                if leaf.position != self.size {
                     return Err(SignError::Broken(broken(EventMissing, Some(self.size))));
                 }
-                self.tiles.push(*position, *hash).map_err(damaged)?;
+                if !leaf.is_authentic && leaf.position >= self.signed_size {
+                    return Err(SignError::Broken(broken(EventForged, Some(leaf.position))));
+                }
+                self.tiles.push(leaf.position, leaf.hash).map_err(damaged)?;
                 self.size += 1;
             }
             if !leaves.is_empty() {

@@ -1,4 +1,5 @@
-//! Signs each log's tree, and never one that does not extend the last.
+//! Signs each log's tree, and never one that does not extend the last or that has an event which
+//! no node wrote.
 //!
 //! The last one is in the database, where its signature shows a forgery, and in this node's memory,
 //! where a rollback of the database shows. Any number of nodes can sign: they take turns.
@@ -15,12 +16,11 @@ use std::{
 use gatebook_commands::{Commands, Failure};
 use gatebook_domain::{
     Position, Seconds, TenantId, Time,
-    alerts::Alert,
     event::{IntegrityFault, LogIntegrityFailed},
 };
 use gatebook_http::Problem;
 use gatebook_merkle::Checkpoint;
-use gatebook_store::{Alarm, Log, Retry, StoreError};
+use gatebook_store::{Log, Retry, StoreError};
 use parking_lot::Mutex;
 use tokio::time::sleep;
 
@@ -31,7 +31,6 @@ const INTERVAL: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(20);
 /// Looking at a broken log again can mean reading all of it.
 const HALT: Seconds = 60;
-const ALARM_EVERY: Seconds = 86_400;
 
 const BEHIND: &str = "
     SELECT tenant, l.size FROM logs l LEFT JOIN checkpoints c USING (tenant)
@@ -144,29 +143,8 @@ impl Signer {
         signed
     }
 
-    /// Each kind of fault is recorded once a day, by whichever node meets it first.
-    async fn raise(&self, log: &Log, alarm: LogIntegrityFailed) -> Result<(), StoreError> {
-        let (fault, now) = (alarm.fault.as_str(), self.commands.now());
-        tracing::error!(tenant = %log.tenant(), fault, position = alarm.position, "the log is not what was signed");
-        loop {
-            let mut raised = log.load_keyed(fault, Alarm(now)).await?;
-            if now < raised.value.0 {
-                return Ok(());
-            }
-            raised.value = Alarm(now + ALARM_EVERY);
-            let mut change = log.change(&Commands::system_origin(), now).await?;
-            change.note_policy(&alarm.clone().into())?;
-            change.raise(
-                &mut log.alert_count().await?,
-                None,
-                Alert::of_integrity(&alarm, raised.value.0),
-            )?;
-            change.save(&mut raised)?;
-            match change.commit().await {
-                Err(StoreError::Conflict) => {}
-                committed => return committed,
-            }
-        }
+    async fn raise(&self, log: &Log, finding: LogIntegrityFailed) -> Result<(), StoreError> {
+        log.raise_alarm(finding, &Commands::system_origin(), self.commands.now()).await
     }
 
     fn memory_of(&self, tenant: &TenantId) -> Memory {
@@ -175,7 +153,7 @@ impl Signer {
 }
 
 fn broken(fault: IntegrityFault, position: Option<u64>) -> LogIntegrityFailed {
-    LogIntegrityFailed { fault, position: position.map(|it| it as Position) }
+    LogIntegrityFailed::of_event(fault, position.map(|it| it as Position))
 }
 
 impl From<SignError> for Problem {
@@ -186,7 +164,7 @@ impl From<SignError> for Problem {
             SignError::Broken(_) | SignError::Halted => Self::new(
                 503,
                 "unavailable",
-                "This log is not what was signed, so signing has stopped. Search it for LogIntegrityFailed.",
+                "This log is not what its nodes wrote and signed, so signing has stopped. Search it for LogIntegrityFailed.",
             ),
         }
     }

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use gatebook_domain::{
     TenantId,
-    event::IntegrityFault::{EventChanged, EventMissing},
+    event::IntegrityFault::{EventChanged, EventForged, EventMissing},
 };
 use gatebook_merkle::TILE_WIDTH;
 use gatebook_store::{Log, Retry};
@@ -62,10 +62,11 @@ impl Signer {
         }
         let mut leaves = leaves.into_iter();
         for position in range {
-            let fault = match leaves.next().filter(|(found, _)| *found == position) {
+            let fault = match leaves.next().filter(|leaf| leaf.position == position) {
                 None => EventMissing,
-                Some((_, hash)) if tiles.leaf(position).is_ok_and(|it| it == hash) => continue,
-                Some(_) => EventChanged,
+                Some(leaf) if !tiles.leaf(position).is_ok_and(|it| it == leaf.hash) => EventChanged,
+                Some(leaf) if !leaf.is_authentic => EventForged,
+                Some(_) => continue,
             };
             return Ok(self.raise(log, broken(fault, Some(position))).await?);
         }

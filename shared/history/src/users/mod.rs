@@ -2,8 +2,8 @@ pub mod one;
 mod read_models;
 pub mod sessions;
 
-use gatebook_commands::Call;
-use gatebook_domain::{Identifier, UserId, event::HistorySearched};
+use gatebook_commands::{Call, Read};
+use gatebook_domain::{Identifier, UserId, event::View};
 use gatebook_http::{
     Problem,
     views::{Lockout, UserDetails},
@@ -80,10 +80,15 @@ pub async fn page(
     let only = filter.identifier.as_ref().map(|_| filter.owner.map_or(Uuid::nil(), |user| user.0));
     let stale = !call.log().wait_for_read_models().await?;
     let mut users = read_models::users(call, &Selection { only, locked, paging }).await?;
-    if filter.is_personal() {
-        let found = users.len() as u32;
-        call.record_inspection(HistorySearched { filter: filter.recorded(None), found }).await?;
-    }
     let end = paging.cut(&mut users, |(position, _)| *position, stale);
+    if filter.is_personal() || !users.is_empty() {
+        let read = Read {
+            view: if locked { View::Lockouts } else { View::Users },
+            filter: filter.recorded(None),
+            found: users.len(),
+            subject: format!("{} {:?}", filter.subject(), paging.cursor),
+        };
+        call.record_read(read).await?;
+    }
     Ok((users.into_iter().map(|(_, user)| user).collect(), end))
 }

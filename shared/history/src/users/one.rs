@@ -1,7 +1,10 @@
 //! One user, as the read models have them now or as the log shows that they were.
 
-use gatebook_commands::Call;
-use gatebook_domain::{Refusal, Time, UserId};
+use gatebook_commands::{Call, Read};
+use gatebook_domain::{
+    Refusal, Time, UserId,
+    event::{RecordedFilter, View},
+};
 use gatebook_http::{Problem, times, views::UserDetails};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -52,6 +55,9 @@ pub async fn show<T>(
         Some(at) => past(call, id, at).await?,
         None => present(call, id, stale).await?,
     };
+    let filter = RecordedFilter { user_id: Some(id), at, ..RecordedFilter::default() };
+    let subject = format!("{id} {}", at.is_some());
+    call.record_read(Read { view: View::User, filter, found: 1, subject }).await?;
     Ok(Projected { value: part(state), at, stale })
 }
 

@@ -4,6 +4,7 @@ use gatebook_domain::{
     SessionId, Time, UserId,
     account::Account,
     event::{Event, Method},
+    session::Session,
 };
 use gatebook_store::{Log, StoreError, Stream};
 use serde::Serialize;
@@ -68,11 +69,12 @@ pub(crate) async fn live(
             When::Now(_) => log.load_session(user, id).await?.map(|it| it.state().clone()),
             When::At(..) => Some(log.session_at(stream, id, time).await?),
         };
-        if let Some(session) = session.filter(|it| it.require_live(id, account, time).is_ok()) {
+        let session = session.filter(|it| it.require_live(id, account, time).is_ok());
+        if let Some(token) = session.as_ref().and_then(Session::first_token) {
             sessions.push(ListedSession {
                 id,
-                aal: session.aal,
-                methods: session.methods,
+                aal: token.aal,
+                methods: token.methods.clone(),
                 created_at: entry.time,
                 expires_at: started.expires_at,
                 ip: personal.ip.map(|ip| ip.to_string()),

@@ -2,11 +2,13 @@ use std::str::FromStr;
 
 use data_encoding::{BASE64, BASE64_NOPAD, BASE64URL_NOPAD, HEXLOWER_PERMISSIVE};
 use gatebook_domain::{Secret, TenantId};
+use zeroize::Zeroizing;
 
-use super::{DataKey, Key};
+use super::{DataKey, Key, TENANT_KEY_NAME};
 use crate::StoreError;
 
 const ID_BYTES: usize = 8;
+const UPGRADED: &[u8] = b"format 2";
 
 /// Names a master key, and says nothing about it.
 pub(crate) type MasterKeyId = [u8; ID_BYTES];
@@ -31,14 +33,16 @@ impl MasterKey {
         self.0.iter().any(|(known, _)| known == id)
     }
 
+    /// The key of `_system` gets a mark that says that the database has been upgraded from format 1.
     pub(crate) fn wrap(
         &self,
         by: MasterKeyId,
         tenant: &TenantId,
         key: &DataKey,
     ) -> Result<Vec<u8>, StoreError> {
-        let place = format!("{tenant}/{}", key.name);
-        Ok([&by[..], &self.wrapping_key(&by, &place)?.seal(key.key.bytes(), &place)?].concat())
+        let is_marked = tenant.is_system() && key.name == TENANT_KEY_NAME;
+        let mark: &[u8] = if is_marked { UPGRADED } else { &[] };
+        self.seal(by, &place(tenant, &key.name), &Zeroizing::new([key.key.bytes(), mark].concat()))
     }
 
     pub(crate) fn unwrap(
@@ -47,11 +51,35 @@ impl MasterKey {
         name: String,
         wrapped: &[u8],
     ) -> Result<DataKey, StoreError> {
-        let place = format!("{tenant}/{name}");
-        let no_key = || StoreError::damaged(format!("{place} is no key"));
-        let (by, sealed) = wrapped.split_first_chunk::<ID_BYTES>().ok_or_else(no_key)?;
-        let key = Key::from_bytes(&self.wrapping_key(by, &place)?.open(sealed, &place)?);
-        Ok(DataKey { key: key.ok_or_else(no_key)?, name })
+        let place = place(tenant, &name);
+        let key = self.open(&place, wrapped)?.get(..32).and_then(Key::from_bytes);
+        Ok(DataKey { key: key.ok_or_else(|| no_key(&place))?, name })
+    }
+
+    /// Wraps a key by another master key, and keeps its mark or its lack of one.
+    pub(crate) fn rewrap(
+        &self,
+        by: MasterKeyId,
+        tenant: &TenantId,
+        name: &str,
+        wrapped: &[u8],
+    ) -> Result<Vec<u8>, StoreError> {
+        let place = place(tenant, name);
+        self.seal(by, &place, &self.open(&place, wrapped)?)
+    }
+
+    pub(crate) fn is_marked_as_upgraded(&self, system_key: &[u8]) -> Result<bool, StoreError> {
+        let opened = self.open(&place(&TenantId::system(), TENANT_KEY_NAME), system_key)?;
+        Ok(opened.get(32..) == Some(UPGRADED))
+    }
+
+    fn seal(&self, by: MasterKeyId, place: &str, plain: &[u8]) -> Result<Vec<u8>, StoreError> {
+        Ok([&by[..], &self.wrapping_key(&by, place)?.seal(plain, place)?].concat())
+    }
+
+    fn open(&self, place: &str, wrapped: &[u8]) -> Result<Zeroizing<Vec<u8>>, StoreError> {
+        let (by, sealed) = wrapped.split_first_chunk::<ID_BYTES>().ok_or_else(|| no_key(place))?;
+        self.wrapping_key(by, place)?.open(sealed, place)
     }
 
     /// One per data key, so that no number of users nears GCM's limit on random nonces.
@@ -60,6 +88,14 @@ impl MasterKey {
             self.0.iter().find(|(known, _)| known == id).ok_or(StoreError::WrongMasterKey)?;
         Ok(key.derive("gatebook key wrapping", place.as_bytes()))
     }
+}
+
+fn place(tenant: &TenantId, name: &str) -> String {
+    format!("{tenant}/{name}")
+}
+
+fn no_key(place: &str) -> StoreError {
+    StoreError::damaged(format!("{place} is no key"))
 }
 
 impl FromStr for MasterKey {

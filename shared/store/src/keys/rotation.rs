@@ -99,11 +99,11 @@ impl Store {
             let Some(wrapped) = wrapped.as_ref().filter(|it| !it.starts_with(&newest)) else {
                 continue;
             };
-            let (id, master) = (tenant_named(tenant)?, &self.0.master_key);
-            rewrapped.push(master.wrap(
+            rewrapped.push(self.0.master_key.rewrap(
                 newest,
-                &id,
-                &master.unwrap(&id, name.clone(), wrapped)?,
+                &tenant_named(tenant)?,
+                name,
+                wrapped,
             )?);
             tenants.push(tenant);
             names.push(name);

@@ -8,19 +8,21 @@ use uuid::Uuid;
 use zeroize::Zeroizing;
 
 use super::DataKey;
+use crate::integrity::EventMacs;
 
 /// A tenant's data key, and what is derived from it.
 pub struct TenantKeys {
     pub(crate) own: DataKey,
     /// The last day key that was used.
     pub(crate) day: RwLock<Option<DataKey>>,
+    pub(crate) macs: EventMacs,
     addresses: IpcryptPfx,
 }
 
 impl TenantKeys {
     pub(crate) fn new(own: DataKey) -> Self {
         let addresses = IpcryptPfx::new(*own.key.expand("gatebook address tag", &[]));
-        Self { own, day: RwLock::default(), addresses }
+        Self { macs: EventMacs::new(&own.key), own, day: RwLock::default(), addresses }
     }
 
     /// A server key for one purpose, such as signing captcha challenges.

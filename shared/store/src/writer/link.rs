@@ -67,15 +67,16 @@ impl Link {
         rows: &Rows,
         resent: bool,
     ) -> Result<Vec<i32>, StoreError> {
-        let query = sqlx::query_scalar("SELECT append_changes($1, $2, $3, $4, $5, $6, $7, $8)")
-            .bind(tenants)
-            .bind(&rows.guards)
-            .bind(&rows.swaps)
-            .bind(&rows.claims)
-            .bind(&rows.keys)
-            .bind(&rows.snapshots)
-            .bind(&rows.events)
-            .bind(resent);
+        let query =
+            sqlx::query_scalar("SELECT append_authenticated($1, $2, $3, $4, $5, $6, $7, $8)")
+                .bind(tenants)
+                .bind(&rows.guards)
+                .bind(&rows.swaps)
+                .bind(&rows.claims)
+                .bind(&rows.keys)
+                .bind(&rows.snapshots)
+                .bind(&rows.events)
+                .bind(resent);
         // `fetch_all` reads on to the end of the transaction. The row alone comes before the commit.
         let mut rejected: Vec<Vec<i32>> =
             within(APPEND_TIMEOUT, query.fetch_all(&mut connection)).await?;

@@ -1,4 +1,4 @@
-//! The arguments of `append_changes`, as `migrations/0002_append.sql` declares them.
+//! The arguments of `append_authenticated`, as the migrations declare them.
 
 use chrono::{DateTime, Utc};
 use uuid::Uuid;
@@ -40,8 +40,8 @@ rows! {
     snapshots: SnapshotRow as "append_snapshot" {
         stream: Uuid, sequence: i64, format: i32, body: Vec<u8>
     }
-    events: EventRow as "append_event" {
-        id: Uuid, stream: Option<Uuid>, sequence: Option<i64>, leaf: Vec<u8>
+    events: EventRow as "append_authenticated_event" {
+        id: Uuid, stream: Option<Uuid>, sequence: Option<i64>, leaf: Vec<u8>, mac_key: Vec<u8>
     }
 }
 

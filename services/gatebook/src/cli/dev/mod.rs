@@ -163,7 +163,7 @@ async fn keys(
     let mut keys = Vec::new();
     for (name, role, call) in wanted {
         let mut key = Secret::from(folder.recall(name).unwrap_or_default());
-        match commands.check_key(&key).await {
+        match commands.check_key(&key, gatebook_commands::Freshness::Current).await {
             Err(Failure::Refused(_)) => {
                 key = call.create_key(role, "gatebook dev").await?.key;
                 folder.remember(name, key.expose())?;

@@ -51,6 +51,11 @@ const PROVIDERS: &[&str] = &[
 
 pub(super) const SECURITY: &[Group] = &[
     Group {
+        title: "Profile",
+        about: "Strict swaps some defaults for safer ones, which applications must be ready for. A value that is set here or in the file still holds.",
+        fields: &[Field("profile", "Profile", Choice(&["compatible", "strict"]))],
+    },
+    Group {
         title: "Captcha",
         about: "Turning it off needs a reason, and raises an alert.",
         fields: &[
@@ -133,6 +138,8 @@ pub(super) const SECURITY: &[Group] = &[
             Field("password.min_length", "Shortest password", Number),
             Field("breach_check.mode", "Breached passwords", Choice(&["off", "warn", "block"])),
             Field("session.lifetime", "Sessions last, in seconds", Number),
+            Field("session.rotate_tokens", "Replace a token when its user proves more", Switch),
+            Field("signup_login.enabled", "Offer the signup-login route", Switch),
         ],
     },
     Group {

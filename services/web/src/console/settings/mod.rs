@@ -12,7 +12,7 @@ use gatebook_domain::{
     settings::{Document, Layer},
 };
 use gatebook_history::backtest::BacktestBody;
-use maud::html;
+use maud::{Markup, html};
 use serde_json::{Map, Value, json};
 
 use self::{
@@ -20,7 +20,7 @@ use self::{
     view::View,
 };
 use super::desk::Desk;
-use crate::{Answer, Trouble, form::Form};
+use crate::{Answer, Trouble, form::Form, ui};
 
 const WEEK: u32 = 7 * 86_400;
 
@@ -66,9 +66,25 @@ pub(super) async fn serve(desk: Desk) -> Answer {
         }
         (desk.notices(tried.as_ref().err(), &[("saved", "Saved. It is in force on every node within a second.")]))
         (result.unwrap_or_default())
+        @if is_security { (short_of_strict(&desk)) }
         (view.groups(groups, is_security))
     };
     desk.render("Settings", &content)
+}
+
+fn short_of_strict(desk: &Desk) -> Markup {
+    let settings = desk.call.settings();
+    let rows = settings
+        .short_of_strict()
+        .into_iter()
+        .map(|it| [html! { code { (it.path) } }, ui::text(it.description)]);
+    html! {
+        @if let Some(warning) = desk.browser.site.mail_warning(settings) { p.notice.warn { (warning.replace('`', "")) } }
+        section.card #strict {
+            h2 { "Short of the strict profile" }
+            (ui::table(["Setting", "What falls short"], rows, "Nothing. This tenant meets it."))
+        }
+    }
 }
 
 /// What the form has for a field. A box that is not ticked sends nothing.

@@ -65,11 +65,7 @@ impl Visit {
             "continue" => "codes",
             "ask" => {
                 // Before anything is typed, so that nobody types it twice.
-                live.session.state().require_recent(
-                    live.account.state(),
-                    &call.settings().session,
-                    call.now(),
-                )?;
+                live.require_recent(&call, call.now())?;
                 return Ok(Next::Ask(
                     Dialog::answered_by(form.text("id").unwrap_or_default())
                         .ok_or(Refusal::NotFound("form"))?,
@@ -85,29 +81,36 @@ impl Visit {
                     )
                     .await?;
                 self.keep_device_token(changed.device_token.as_ref());
+                self.keep_token(changed.new_token.as_ref()).await?;
                 if changed.is_breached { "breached" } else { "password" }
             }
             "email" | "verify_email" => {
                 call.start_email_check(&live, form.value("identifier")?).await?;
                 return Ok(Next::Ask(Dialog::EmailCode));
             }
-            "confirm_email" => call.confirm_email(live, &typed("code")).await.map(|_| "email")?,
+            "confirm_email" => {
+                let after = call.confirm_email(live.clone(), &typed("code")).await?;
+                if after.account.state().names != live.account.state().names {
+                    self.keep_token(self.call.replace_token(&after).await?.as_ref()).await?;
+                }
+                "email"
+            }
             "start_totp" => {
                 return Ok(Next::Ask(Dialog::NewTotp(Some(
                     call.start_totp_enrolment(&live).await?.provisioning,
                 ))));
             }
             "confirm_totp" => {
-                return call
-                    .change_factors(live, FactorChange::ConfirmTotp, &typed("code"))
-                    .await
-                    .map(Next::BackupCodes);
+                let changed =
+                    call.change_factors(live, FactorChange::ConfirmTotp, &typed("code")).await?;
+                self.keep_token(changed.new_token.as_ref()).await?;
+                return Ok(Next::BackupCodes(changed.backup_codes));
             }
             "new_codes" => {
-                return call
+                let changed = call
                     .change_factors(live, FactorChange::ReplaceBackupCodes, &typed("code"))
-                    .await
-                    .map(Next::BackupCodes);
+                    .await?;
+                return Ok(Next::BackupCodes(changed.backup_codes));
             }
             "remove_totp" => call
                 .change_factors(live, FactorChange::RemoveTotp, &typed("code"))
@@ -120,7 +123,10 @@ impl Visit {
             }
             "confirm_passkey" => {
                 let answer = sign_in::credential(form)?.unwrap_or_default();
-                call.confirm_passkey(&live, &answer, form.text("name")).await.map(|_| "passkey")?
+                let (_, new_token) =
+                    call.confirm_passkey(&live, &answer, form.text("name")).await?;
+                self.keep_token(new_token.as_ref()).await?;
+                "passkey"
             }
             "remove_passkey" => {
                 call.remove_passkey(&live, PasskeyId(form.id()?)).await.map(|()| "removed")?
@@ -128,7 +134,11 @@ impl Visit {
             "end_session" => {
                 call.end_session(&live, SessionId(form.id()?)).await.map(|()| "ended")?
             }
-            "end_others" => call.end_other_sessions(&live).await.map(|()| "ended")?,
+            "end_others" => {
+                call.end_other_sessions(&live).await?;
+                self.keep_token(call.replace_token(&live).await?.as_ref()).await?;
+                "ended"
+            }
             "forget_device" => {
                 call.revoke_device(&live, DeviceId(form.id()?)).await.map(|()| "removed")?
             }

@@ -1,11 +1,12 @@
 //! Choosing the branch without a code asks for one. Its captcha stands before the mail, not the code.
 
+use gatebook_credentials::token;
 use gatebook_domain::{
     Refusal,
     event::{Method, RefusalCause},
-    flow::{Branch, Challenge, Clearance, Guard, Need},
+    flow::{Branch, Challenge, Clearance, FlowKind, Guard, Need},
     lockout::CounterKind,
-    mail::{CODES_PER_FLOW, MailedCode},
+    mail::{CODES_PER_FLOW, MailClass, MailedCode},
 };
 
 use super::super::run::{Progress, Run};
@@ -39,7 +40,15 @@ pub(super) async fn authenticate<'a>(
         (None, None) => return Err(Refusal::invalid("identifier", "is required").into()),
     };
     run.screen(guard, (Some(&account), identifier.as_ref()), Some(CounterKind::MailedCode)).await?;
-    send(run, Recipient::Owner(&account)).await
+    let device = run.input.proofs.device_token.as_ref().map(token::digest);
+    let is_known =
+        device.is_some_and(|it| account.state().devices.with_token(it, run.call.now()).is_some());
+    let class = if is_known || run.flow.value.kind == FlowKind::Reauth {
+        MailClass::TrustedCodes
+    } else {
+        MailClass::Codes
+    };
+    send(run, Recipient::Owner(&account, class)).await
 }
 
 /// Proves that a newcomer's address is theirs.
