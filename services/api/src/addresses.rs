@@ -1,6 +1,6 @@
 use actix_web::{HttpResponse, delete, get, post};
 use gatebook_commands::{AddressListing, ListedAddress, RuleAddress};
-use gatebook_domain::{Network, Role, RuleId, Time, address_rules::AddressList};
+use gatebook_domain::{Network, Role, RuleId, Time, tenant::address_rules::AddressList};
 use gatebook_http::{Accepted, Answer, IdempotencyKey, Nothing, Problem, Request};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};

@@ -1,6 +1,6 @@
 use actix_web::{HttpResponse, get};
 use gatebook_domain::{
-    Role, event::Purpose, provider_health::ProviderHealth, settings::ProviderType,
+    Role, event::Purpose, screening::provider_health::ProviderHealth, settings::ProviderType,
 };
 use gatebook_http::{Answer, Nothing, Request};
 use serde::{Deserialize, Serialize};

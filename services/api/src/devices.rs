@@ -1,5 +1,5 @@
 use actix_web::{HttpResponse, delete, get};
-use gatebook_domain::{DeviceId, Time, lockout::CounterKind};
+use gatebook_domain::{DeviceId, Time, account::lockout::CounterKind};
 use gatebook_http::{Answer, ContextOnly, Request};
 use serde::Serialize;
 use utoipa::ToSchema;

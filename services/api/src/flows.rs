@@ -1,7 +1,8 @@
 use actix_web::{HttpResponse, post};
-use gatebook_commands::{FlowAnswer, FlowInput, FlowResult, Proofs};
+use gatebook_commands::{ClientTokens, FlowAnswer, FlowInput, FlowResult};
 use gatebook_domain::{
-    Identifier, Refusal, Secret, event::Method, factors::Code, flow::FlowKind, input::Object,
+    Identifier, Refusal, Secret, account::factors::Code, event::Method, input::Object,
+    sign_in::flow::FlowKind,
 };
 use gatebook_http::{Accepted, Answer, Context, IdempotencyKey, Problem, Request};
 use serde::Deserialize;
@@ -128,8 +129,8 @@ pub(crate) async fn promote(request: Request<FlowBody>) -> Answer {
 #[post("/anonymous")]
 pub(crate) async fn anonymous(request: Request<GuestBody>) -> Answer {
     let Accepted { call, body, .. } = request.from_anyone().await?;
-    let proofs = Proofs::checked(body.captcha_token, body.risk_token, None)?;
-    Ok(HttpResponse::Ok().json(FlowFinished::from(call.start_guest(&proofs).await?)))
+    let tokens = ClientTokens::checked(body.captcha_token, body.risk_token, None)?;
+    Ok(HttpResponse::Ok().json(FlowFinished::from(call.start_guest(&tokens).await?)))
 }
 
 /// Continue a flow
@@ -184,7 +185,7 @@ impl TryFrom<FlowBody> for FlowInput {
             code,
             new_secret,
             credential: body.credential.map(Value::Object),
-            proofs: Proofs::checked(captcha_token, risk_token, device_token)?,
+            tokens: ClientTokens::checked(captcha_token, risk_token, device_token)?,
         })
     }
 }

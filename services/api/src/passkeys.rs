@@ -1,5 +1,5 @@
 use actix_web::{HttpResponse, delete, get, patch, post};
-use gatebook_domain::{PasskeyId, Time, input::Object, passkey};
+use gatebook_domain::{PasskeyId, Time, account::passkey, input::Object};
 use gatebook_http::{Answer, Context, ContextOnly, Request};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};

@@ -1,5 +1,5 @@
 use actix_web::{HttpResponse, delete, get};
-use gatebook_domain::{SessionId, Time, event::Method, session::SessionToken};
+use gatebook_domain::{SessionId, Time, account::session::SessionToken, event::Method};
 use gatebook_http::{Answer, ContextOnly, NO_GUESTS, Nothing, Request, views::User};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};

@@ -1,7 +1,7 @@
 //! The answer that ends a sign-in.
 
 use gatebook_commands::{IssuedToken, SignedIn};
-use gatebook_domain::{Secret, risk::Risk};
+use gatebook_domain::{Secret, screening::risk::Risk};
 use gatebook_http::views::User;
 use serde::Serialize;
 use utoipa::ToSchema;

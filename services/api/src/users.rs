@@ -1,6 +1,8 @@
 use actix_web::{HttpResponse, post};
 use gatebook_commands::NewUser;
-use gatebook_domain::{Identifier, Names, Role, Secret, UserId, administration::AdminAction};
+use gatebook_domain::{
+    Identifier, Names, Role, Secret, UserId, account::administration::AdminAction,
+};
 use gatebook_http::{Accepted, Answer, IdempotencyKey, Request, views::UserDetails};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;

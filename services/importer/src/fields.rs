@@ -2,7 +2,7 @@
 
 use data_encoding::BASE32_NOPAD;
 use gatebook_credentials::password::foreign::ForeignHash;
-use gatebook_domain::{Identifier, Names, Refusal, Secret, import::ImportedUser};
+use gatebook_domain::{Identifier, Names, Refusal, Secret, account::import::ImportedUser};
 
 use crate::{Leniency, hashes};
 

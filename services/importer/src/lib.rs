@@ -15,7 +15,7 @@ use std::{
     io::{self, BufReader, Cursor, Read},
 };
 
-use gatebook_domain::import::ImportedUser;
+use gatebook_domain::account::import::ImportedUser;
 
 use crate::{fields::Fields, text::Text};
 

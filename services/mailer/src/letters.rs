@@ -2,8 +2,8 @@
 
 use gatebook_domain::{
     Identifier,
+    account::mail::{CODE_LIFETIME, Content, Mail, Notice},
     event::Purpose,
-    mail::{CODE_LIFETIME, Content, Mail, Notice},
 };
 use gatebook_store::Pending;
 use lettre::{

@@ -6,12 +6,13 @@ mod transport;
 
 use futures_util::future::join_all;
 use gatebook_commands::{Commands, Failure, Freshness};
-use gatebook_domain::{Seconds, mail::Mail};
+use gatebook_domain::{Seconds, account::mail::Mail};
 use gatebook_store::{Log, Pending, Retry};
 use lettre::Address;
 
-pub use crate::transport::Transport;
 use crate::transport::Undelivered;
+
+pub use crate::transport::Transport;
 
 /// Longer than the longest that a send can take.
 const LEASE: Seconds = 45;

@@ -1,6 +1,6 @@
 use std::{path::PathBuf, str::FromStr, time::Duration};
 
-use gatebook_domain::mail::Mail;
+use gatebook_domain::account::mail::Mail;
 use gatebook_store::Pending;
 use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor, transport::smtp};
 use url::Url;

@@ -5,10 +5,10 @@
 //! Alerts and checkpoints have cursors and connections apart from events, so no backlog delays them.
 
 mod asyncapi;
-mod lane;
 mod messages;
 mod pace;
 mod replay;
+mod topic_feed;
 
 use std::{
     convert::Infallible,
@@ -24,8 +24,8 @@ use utoipa::ToSchema;
 
 pub use crate::{asyncapi::document as asyncapi, replay::Replay};
 use crate::{
-    lane::{Lane, Progress},
     pace::Pace,
+    topic_feed::{Progress, TopicFeed},
 };
 
 /// A default queue that was deleted is back within this time.
@@ -137,10 +137,10 @@ impl Publisher<'_> {
             (self.commands.store(), || _ = self.state.send_replace(PublisherState::Standby));
         let mut connection = take_the_lead(store, self.topics[0].name(), on_standby).await?;
         self.state.send_replace(PublisherState::Publishing);
-        let mut lanes: Vec<_> = self
+        let mut feeds: Vec<_> = self
             .topics
             .iter()
-            .map(|topic| Lane::new(*topic, self.commands, broker, self.options))
+            .map(|topic| TopicFeed::new(*topic, self.commands, broker, self.options))
             .collect();
         let (mut follower, mut declared_at) = (store.follower(), Instant::now());
         let mut pace = Pace::new(self.linger, Instant::now());
@@ -150,8 +150,8 @@ impl Publisher<'_> {
                 declared_at = Instant::now();
             }
             let mut progress = Progress::default();
-            for lane in &mut lanes {
-                lane.round(&mut follower, &mut connection, &mut progress).await?;
+            for feed in &mut feeds {
+                feed.round(&mut follower, &mut connection, &mut progress).await?;
             }
             retry.succeeded();
             self.state.send_replace(if progress.is_stuck {

@@ -34,7 +34,7 @@ pub struct OrdinaryReport {
 }
 
 /// How one login ended.
-struct Visit {
+struct LoginResult {
     met_captcha: bool,
     device_token: Option<Value>,
 }
@@ -54,11 +54,11 @@ impl Population {
         let lives = stream::iter(first..self.users)
             .map(|user| self.one_life(backend, user))
             .buffer_unordered(AT_ONCE);
-        let visits: Vec<Visit> = lives.try_concat().await?;
+        let visits: Vec<LoginResult> = lives.try_concat().await?;
         Ok(OrdinaryReport {
             logins: visits.len(),
-            met_captcha: visits.iter().filter(|visit| visit.met_captcha).count(),
-            blocked: visits.iter().filter(|visit| visit.device_token.is_none()).count(),
+            met_captcha: visits.iter().filter(|result| result.met_captcha).count(),
+            blocked: visits.iter().filter(|result| result.device_token.is_none()).count(),
         })
     }
 
@@ -70,10 +70,10 @@ impl Population {
         typos: usize,
     ) -> Result<()> {
         let body = json!({"identifier": email(user), "context": {"ip": format!("192.0.2.{}", 10 + user % 200), "country": COUNTRIES[0]}});
-        self.visit(backend, "login", body, typos).await.map(drop)
+        self.result(backend, "login", body, typos).await.map(drop)
     }
 
-    async fn one_life(&self, backend: &Backend, user: usize) -> Result<Vec<Visit>> {
+    async fn one_life(&self, backend: &Backend, user: usize) -> Result<Vec<LoginResult>> {
         let mut random = StdRng::seed_from_u64(self.seed ^ (user as u64) << 32);
         let home = match user {
             _ if user < OFFICE_SIZE => json!({"ip": OFFICE, "country": COUNTRIES[0]}),
@@ -83,7 +83,7 @@ impl Population {
             _ => json!({"ip": format!("2001:db8:1:{user:x}::1"), "country": COUNTRIES[user % 5]}),
         };
         let body = json!({"identifier": email(user), "context": home});
-        let mut device = self.visit(backend, "register", body, 0).await?.device_token;
+        let mut device = self.result(backend, "register", body, 0).await?.device_token;
 
         let mut visits = Vec::new();
         for _ in 0..self.logins_each {
@@ -97,37 +97,37 @@ impl Population {
             let device_token =
                 device.as_ref().filter(|_| self.keeps_device_tokens && !has_new_phone);
             let body = json!({"identifier": email(user), "context": context, "device_token": device_token});
-            let visit = self.visit(backend, "login", body, typos).await?;
-            device = visit.device_token.clone().or(device);
-            visits.push(visit);
+            let result = self.result(backend, "login", body, typos).await?;
+            device = result.device_token.clone().or(device);
+            visits.push(result);
         }
         Ok(visits)
     }
 
-    async fn visit(
+    async fn result(
         &self,
         backend: &Backend,
         route: &str,
         mut body: Value,
         typos: usize,
-    ) -> Result<Visit> {
-        let mut visit = Visit { met_captcha: false, device_token: None };
+    ) -> Result<LoginResult> {
+        let mut result = LoginResult { met_captcha: false, device_token: None };
         body["context"]["user_agent"] = "Simulated user".into();
         for typos_left in (0..=typos).rev() {
             body["secret"] = format!("{}{}", self.password, "!".repeat(typos_left)).into();
             body["captcha_token"] = Value::Null;
             let (mut code, mut answer) = backend.post(route, &body).await?;
             if code == "captcha_required" {
-                visit.met_captcha = true;
+                result.met_captcha = true;
                 body["captcha_token"] = backend.solve_captcha().await?;
                 (code, answer) = backend.post(route, &body).await?;
             }
             match code.as_str() {
-                "ok" => visit.device_token = Some(answer["device_token"].take()),
+                "ok" => result.device_token = Some(answer["device_token"].take()),
                 "invalid_credentials" => {}
                 _ => break,
             }
         }
-        Ok(visit)
+        Ok(result)
     }
 }

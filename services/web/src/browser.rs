@@ -19,7 +19,7 @@ use gatebook_http::{Site, direct_client, input, request_id};
 use maud::{Markup, html};
 use url::{Host, Url};
 
-use crate::{Trouble, form::Form};
+use crate::{PageError, form::Form};
 
 const CSRF: &str = "csrf";
 const DRAWN_FOR: &str = "drawn_for";
@@ -45,8 +45,8 @@ pub(crate) struct Browser {
 }
 
 impl FromRequest for Browser {
-    type Error = Trouble;
-    type Future = LocalBoxFuture<'static, Result<Self, Trouble>>;
+    type Error = PageError;
+    type Future = LocalBoxFuture<'static, Result<Self, PageError>>;
 
     fn from_request(http: &HttpRequest, payload: &mut Payload) -> Self::Future {
         Box::pin(Self::read(http.clone(), payload.take()))
@@ -54,7 +54,7 @@ impl FromRequest for Browser {
 }
 
 impl Browser {
-    async fn read(http: HttpRequest, payload: Payload) -> Result<Self, Trouble> {
+    async fn read(http: HttpRequest, payload: Payload) -> Result<Self, PageError> {
         let wired =
             http.app_data::<Data<Commands>>().cloned().zip(http.app_data::<Data<Site>>().cloned());
         let (commands, site) =

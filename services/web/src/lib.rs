@@ -6,15 +6,15 @@ mod browser;
 mod console;
 mod form;
 mod page;
+mod page_error;
 mod pages;
-mod trouble;
 mod ui;
 
 use actix_web::{HttpResponse, web::ServiceConfig};
 
-use crate::trouble::Trouble;
+use crate::page_error::PageError;
 
-type Answer = Result<HttpResponse, Trouble>;
+type Answer = Result<HttpResponse, PageError>;
 
 /// They need `Commands`, `Site`, `Proxies` and a `Signer` among the app's data.
 pub fn routes(config: &mut ServiceConfig) {

@@ -8,10 +8,10 @@ use gatebook_domain::{
 };
 use maud::{Markup, html};
 
-use crate::Trouble;
+use crate::PageError;
 
-pub(crate) fn error(trouble: Option<&Trouble>) -> Markup {
-    html! { @if let Some(trouble) = trouble { p.notice.bad role="alert" { (trouble) } } }
+pub(crate) fn error(error: Option<&PageError>) -> Markup {
+    html! { @if let Some(error) = error { p.notice.bad role="alert" { (error) } } }
 }
 
 /// `said` picks one of the fixed texts, so that a link cannot put words on our page.

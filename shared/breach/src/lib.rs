@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use data_encoding::HEXUPPER;
 use gatebook_domain::{
-    password::{Breach, Password},
+    account::password::{Breach, Password},
     settings::BreachCheckSettings,
 };
 use sha1::{Digest, Sha1};

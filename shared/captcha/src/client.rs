@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, error::Error, io};
 
-use gatebook_domain::{TenantId, event::CaptchaCause, provider_health::CaptchaError};
+use gatebook_domain::{TenantId, event::CaptchaCause, screening::provider_health::CaptchaError};
 use nix::errno::Errno;
 use parking_lot::Mutex;
 use reqwest::{Client, RequestBuilder, StatusCode};

@@ -1,7 +1,7 @@
 //! What a provider is asked, and the checks on its reply that are ours to make.
 
 use gatebook_domain::{
-    Client, Secret, TenantId, Time, event::Purpose, provider_health::CaptchaError,
+    Client, Secret, TenantId, Time, event::Purpose, screening::provider_health::CaptchaError,
     settings::Provider,
 };
 use serde_json::Value;

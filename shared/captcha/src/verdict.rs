@@ -1,4 +1,4 @@
-use gatebook_domain::{event::CaptchaCause, provider_health::CaptchaError};
+use gatebook_domain::{event::CaptchaCause, screening::provider_health::CaptchaError};
 
 /// Passed, or one of: bad token, bad configuration, provider down.
 pub type Verdict<Passed = ()> = Result<Passed, CaptchaError>;

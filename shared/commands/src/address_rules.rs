@@ -2,9 +2,9 @@
 
 use gatebook_domain::{
     Network, Refusal, RuleId, Time,
-    address::AddressRecord,
-    address_rules::{AddressList, AddressRule},
     event::View,
+    screening::address::AddressRecord,
+    tenant::address_rules::{AddressList, AddressRule},
 };
 use gatebook_store::Pending;
 use uuid::Uuid;

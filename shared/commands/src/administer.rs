@@ -2,8 +2,10 @@
 
 use gatebook_domain::{
     Names, Refusal, Secret, UserId,
-    account::{self, Account},
-    administration::{self, AdminAction},
+    account::{
+        self, Account,
+        administration::{self, AdminAction},
+    },
     event::UserRegistered,
 };
 use gatebook_store::Stream;

@@ -1,6 +1,6 @@
 use gatebook_domain::{
     EventId, Refusal,
-    administration::checked_reason,
+    account::administration::checked_reason,
     event::{AlertAcknowledged, Event, Fact},
 };
 

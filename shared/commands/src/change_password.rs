@@ -1,10 +1,12 @@
 use gatebook_credentials::password::HashSlot;
 use gatebook_domain::{
     Refusal, Secret, Time,
-    account::{self, Account},
-    attempt::{Attempt, Finding},
+    account::{
+        self, Account,
+        password::{Breach, Password},
+    },
     event::{Method, Purpose},
-    password::{Breach, Password},
+    sign_in::attempt::{Attempt, Finding},
 };
 use gatebook_store::{Change, Stream};
 
@@ -44,7 +46,7 @@ impl Call {
         live.require_recent(&self, self.now())?;
         let breach = self.check_breaches(&new_password).await?;
         let mut trial = Trial::of_user(live.user_id, Purpose::ChangePassword, current);
-        trial.proofs.device_token = device_token;
+        trial.tokens.device_token = device_token;
         let mut errand = PasswordChange { live, new_password, new_hash: None, breach };
         self.detach(|call| async move { call.attempt(trial, &mut errand).await }).await
     }

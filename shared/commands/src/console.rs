@@ -3,7 +3,7 @@
 //! The console has a ticket of its own, given only at the end of a sign-in on its pages. A staff
 //! session's token alone, which an application may hold, opens nothing.
 
-use gatebook_domain::{Actor, Origin, Refusal, Role, Seconds, Secret, TenantId, staff};
+use gatebook_domain::{Actor, Origin, Refusal, Role, Seconds, Secret, TenantId, tenant::staff};
 use gatebook_store::Ticket;
 
 use crate::{

@@ -2,15 +2,15 @@
 
 use gatebook_domain::{
     Identifier, Refusal, Secret,
+    account::password::Password,
     event::{FlowRefused, LoginAttempted, Method, Outcome, Purpose, RefusalCause},
-    password::Password,
 };
 
 use crate::{
     Call, Failure, SignedIn,
     failure::until_committed,
     flow::start_session,
-    screening::{Rebuff, Visit},
+    screening::{RecordedRefusal, RequestSummary},
 };
 
 /// The same whether demo login is off, the account is an ordinary one, or there is none.
@@ -27,12 +27,12 @@ impl Call {
         }
         let password = Password::typed("secret", secret)?;
         self.detach(|mut call| async move {
-            let visit = Visit {
+            let summary = RequestSummary {
                 purpose: Some(Purpose::DemoLogin),
                 method: Some(Method::Password),
                 identifier: Some(&identifier),
             };
-            call.enter(visit, false).await?;
+            call.enter(summary, false).await?;
             let verdict = call.try_demo(&identifier, &password).await;
             if matches!(verdict, Err(Failure::Refused(Refusal::InvalidCredentials))) {
                 call.count_against_address(Some(&identifier)).await?;
@@ -49,14 +49,14 @@ impl Call {
     ) -> Result<SignedIn, Failure> {
         let account = self.find_account(identifier).await?.account;
         if !account.state().demo {
-            let refused = FlowRefused {
+            let event = FlowRefused {
                 flow: Purpose::DemoLogin,
                 cause: RefusalCause::NotADemoAccount,
                 risk: None,
             };
-            let rebuff = Rebuff::new(refused.cause, NO_DEMO);
+            let refused = RecordedRefusal::new(event.cause, NO_DEMO);
             return Err(self
-                .turn_away(Some(&account), Some(identifier), refused.into(), rebuff)
+                .turn_away(Some(&account), Some(identifier), event.into(), refused)
                 .await);
         }
         let hash = account.state().password_hash.as_ref();

@@ -1,7 +1,11 @@
 //! Known devices.
 
 use gatebook_credentials::token;
-use gatebook_domain::{DeviceId, Refusal, Secret, account::Account, device, event::DeviceRevoked};
+use gatebook_domain::{
+    DeviceId, Refusal, Secret,
+    account::{Account, device},
+    event::DeviceRevoked,
+};
 use gatebook_store::{Change, Stream};
 use uuid::Uuid;
 

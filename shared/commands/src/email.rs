@@ -1,11 +1,10 @@
 //! Verifying one's email address, or changing it for another. Both take a mailed code.
 
 use gatebook_domain::{
-    Identifier, Names, Refusal, Secret, Time, account,
+    Identifier, Names, Refusal, Secret, Time,
+    account::{self, factors::Code, mail::MailClass},
     event::{EmailVerified, LoginAttempted, Method, Outcome, Purpose},
-    factors::Code,
-    flow::Challenge,
-    mail::MailClass,
+    sign_in::flow::Challenge,
 };
 use gatebook_store::{Confirmation, Pending};
 

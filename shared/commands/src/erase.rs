@@ -1,6 +1,6 @@
 //! Erasing a person: their key is deleted, and their events stay as they were hashed.
 
-use gatebook_domain::{Refusal, UserId, administration};
+use gatebook_domain::{Refusal, UserId, account::administration};
 
 use crate::{Call, Failure, failure::until_committed};
 

@@ -6,10 +6,12 @@ use gatebook_credentials::{
 };
 use gatebook_domain::{
     Identifier, Secret, Time, UserId,
-    account::Account,
-    attempt::{Attempt, Finding},
+    account::{
+        Account,
+        factors::{self, Code, ENROLMENT_LIFETIME},
+    },
     event::{Method, Purpose, TotpRemoved},
-    factors::{self, Code, ENROLMENT_LIFETIME},
+    sign_in::attempt::{Attempt, Finding},
 };
 use gatebook_store::{Change, Stream};
 

@@ -3,21 +3,22 @@
 use gatebook_domain::{
     Refusal, UserId,
     event::{GuestCreated, Purpose},
-    flow::Guard,
+    sign_in::flow::Guard,
 };
 use uuid::Uuid;
 
 use crate::{
-    Call, Failure, Proofs, SignedIn,
+    Call, ClientTokens, Failure, SignedIn,
     failure::until_committed,
     flow::start_session,
-    screening::{Screening, Visit},
+    screening::{RequestSummary, Screening},
 };
 
 impl Call {
-    pub async fn start_guest(mut self, proofs: &Proofs) -> Result<SignedIn, Failure> {
-        let visit = Visit { purpose: Some(Purpose::Anonymous), ..Visit::default() };
-        self.enter(visit, false).await?;
+    pub async fn start_guest(mut self, tokens: &ClientTokens) -> Result<SignedIn, Failure> {
+        let summary =
+            RequestSummary { purpose: Some(Purpose::Anonymous), ..RequestSummary::default() };
+        self.enter(summary, false).await?;
         if !self.settings().guests.enabled {
             return Err(Refusal::Forbidden("Guests are not enabled. Register or sign in.").into());
         }
@@ -25,13 +26,13 @@ impl Call {
             &self,
             Purpose::Anonymous,
             None,
-            proofs,
+            tokens,
             Guard::of_tenant(self.settings()),
             true,
         );
-        if let Some(rebuff) = screening.pass(None, None).await? {
+        if let Some(refused) = screening.pass(None, None).await? {
             return Err(self
-                .turn_away(None, None, visit.refused(rebuff.cause, screening.risk), rebuff)
+                .turn_away(None, None, summary.refused(refused.cause, screening.risk), refused)
                 .await);
         }
         until_committed(|| async {

@@ -2,11 +2,11 @@
 //! application gets a token of its own.
 
 use gatebook_credentials::token;
-use gatebook_domain::{Refusal, Seconds, Secret, event::SessionHandedOver, session};
+use gatebook_domain::{Refusal, Seconds, Secret, account::session, event::SessionHandedOver};
 use gatebook_store::Ticket;
 
 use crate::{
-    Call, Failure, IssuedToken, LiveSession, failure::until_committed, screening::Visit,
+    Call, Failure, IssuedToken, LiveSession, failure::until_committed, screening::RequestSummary,
     tickets::TicketKind,
 };
 
@@ -18,7 +18,7 @@ impl Call {
         session: Secret,
         challenge: Option<String>,
     ) -> Result<Secret, Failure> {
-        self.limit_rate(Visit::default()).await?;
+        self.limit_rate(RequestSummary::default()).await?;
         self.issue_ticket(
             TicketKind::Handover,
             LIFETIME,

@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use gatebook_domain::{Identifier, UserId, import::ImportedUser};
-use gatebook_store::{NameState, Roll};
+use gatebook_domain::{Identifier, UserId, account::import::ImportedUser};
+use gatebook_store::{NameState, SeenNames};
 use uuid::Uuid;
 
 use crate::{Call, Failure};
@@ -13,7 +13,7 @@ const TRIES: usize = 20;
 
 /// What became of a user, or in a dry run would have.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Arrival {
+pub enum ImportOutcome {
     Imported,
     AlreadyThere,
     /// It is there, and did not come by an import. Anyone may have registered it.
@@ -26,35 +26,40 @@ pub enum Arrival {
 
 pub struct Import {
     call: Call,
-    roll: Roll,
+    seen_names: SeenNames,
     is_dry_run: bool,
 }
 
 impl Call {
     pub async fn start_import(self, is_dry_run: bool) -> Result<Import, Failure> {
-        Ok(Import { roll: self.log().roll().await?, call: self, is_dry_run })
+        Ok(Import { seen_names: self.log().seen_names().await?, call: self, is_dry_run })
     }
 }
 
 impl Import {
     /// Users with their lines, in one commit.
-    pub async fn add(&mut self, users: &[(i64, ImportedUser)]) -> Result<Vec<Arrival>, Failure> {
+    pub async fn add(
+        &mut self,
+        users: &[(i64, ImportedUser)],
+    ) -> Result<Vec<ImportOutcome>, Failure> {
         let names: Vec<_> = users.iter().flat_map(|(_, user)| user.names.iter()).collect();
         for _ in 0..TRIES {
             let mut met = HashMap::new();
-            let mut states = self.roll.look_up(&names).await?.into_iter();
-            let arrivals: Vec<_> = users
+            let mut states = self.seen_names.look_up(&names).await?.into_iter();
+            let outcomes: Vec<_> = users
                 .iter()
                 .map(|(line, user)| decide(*line, user, &mut states, &mut met))
                 .collect();
-            let new =
-                users.iter().zip(&arrivals).filter(|(_, arrival)| **arrival == Arrival::Imported);
+            let new = users
+                .iter()
+                .zip(&outcomes)
+                .filter(|(_, outcome)| **outcome == ImportOutcome::Imported);
             match self.commit(new.map(|((_, user), _)| user).collect()).await {
                 Err(Failure::Conflict) => continue,
                 committed => committed?,
             }
-            self.roll.add(met.into_iter()).await?;
-            return Ok(arrivals);
+            self.seen_names.add(met.into_iter()).await?;
+            return Ok(outcomes);
         }
         Err(Failure::Overloaded)
     }
@@ -78,22 +83,22 @@ fn decide<'a>(
     user: &'a ImportedUser,
     states: &mut impl Iterator<Item = NameState>,
     met: &mut HashMap<&'a Identifier, i64>,
-) -> Arrival {
+) -> ImportOutcome {
     let names: Vec<_> = user.names.iter().zip(states).collect();
     if let Some(earlier) =
         names.iter().find_map(|(name, state)| state.line.or(met.get(name).copied()))
     {
-        return Arrival::Repeats(earlier);
+        return ImportOutcome::Repeats(earlier);
     }
     let owner = names.first().and_then(|(_, state)| state.owner);
     if names.iter().any(|(_, state)| state.owner != owner) {
-        return Arrival::NameTaken;
+        return ImportOutcome::NameTaken;
     }
     let was_imported = names.iter().any(|(_, state)| state.was_imported);
     met.extend(names.into_iter().map(|(name, _)| (name, line)));
     match owner {
-        None => Arrival::Imported,
-        Some(_) if was_imported => Arrival::AlreadyThere,
-        Some(_) => Arrival::RegisteredHere,
+        None => ImportOutcome::Imported,
+        Some(_) if was_imported => ImportOutcome::AlreadyThere,
+        Some(_) => ImportOutcome::RegisteredHere,
     }
 }

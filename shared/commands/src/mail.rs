@@ -3,12 +3,14 @@
 use gatebook_credentials::mailed_code;
 use gatebook_domain::{
     Actor, Digest, Identifier, Seconds,
-    account::Account,
-    event::{CodeRequested, Fact, Purpose},
-    mail::{
-        BUDGET_WINDOW, CODE_LIFETIME, Content, Mail, MailBudget, MailClass, Mailbox, MailedCode,
-        NEW_ADDRESS_WINDOW, Notice,
+    account::{
+        Account,
+        mail::{
+            BUDGET_WINDOW, CODE_LIFETIME, Content, Mail, MailBudget, MailClass, Mailbox,
+            MailedCode, NEW_ADDRESS_WINDOW, Notice,
+        },
     },
+    event::{CodeRequested, Fact, Purpose},
 };
 use gatebook_store::{Change, Log, Pending, Stream};
 

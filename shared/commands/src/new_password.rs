@@ -3,7 +3,7 @@
 use gatebook_credentials::password::is_common;
 use gatebook_domain::{
     Refusal, Secret,
-    password::{Breach, NewPassword, Password, PasswordFault},
+    account::password::{Breach, NewPassword, Password, PasswordFault},
     settings::BreachCheckMode,
 };
 

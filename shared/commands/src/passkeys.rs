@@ -3,9 +3,11 @@
 use gatebook_credentials::passkey::RelyingParty;
 use gatebook_domain::{
     Identifier, PasskeyId, Refusal, Time,
-    factors::ENROLMENT_LIFETIME,
-    flow::Challenge,
-    passkey::{self, Passkey},
+    account::{
+        factors::ENROLMENT_LIFETIME,
+        passkey::{self, Passkey},
+    },
+    sign_in::flow::Challenge,
 };
 use gatebook_store::Confirmation;
 use serde_json::Value;

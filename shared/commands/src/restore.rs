@@ -2,7 +2,8 @@
 
 use futures_util::future::try_join_all;
 use gatebook_domain::{
-    UserId, administration,
+    UserId,
+    account::administration,
     event::{AllSessionsEnded, Fact, LogRestored},
 };
 use uuid::Uuid;

@@ -6,10 +6,12 @@ use futures_util::future::try_join;
 use gatebook_credentials::token;
 use gatebook_domain::{
     Digest, Refusal, Secret, SessionId, TenantId, Time, UserId,
-    account::Account,
+    account::{
+        Account,
+        session::{NO_SESSION, Session, SessionToken},
+    },
     event::{Fact, Method, OtherSessionsEnded, Purpose, SessionEnded},
     recent::Recent,
-    session::{NO_SESSION, Session, SessionToken},
 };
 use gatebook_store::{Confirmation, Pending, Stream};
 use parking_lot::Mutex;
@@ -17,7 +19,7 @@ use parking_lot::Mutex;
 use crate::{
     Call, Failure,
     failure::until_committed,
-    screening::{Lane, Visit},
+    screening::{RateBucket, RequestSummary},
 };
 
 /// A session whose token was presented, and which was valid when it was loaded.
@@ -52,7 +54,7 @@ impl CheckedSessions {
 
 impl Call {
     pub async fn check_session(&self, token: &Secret) -> Result<LiveSession, Failure> {
-        self.require_not_barred(Visit::default()).await?;
+        self.require_not_barred(RequestSummary::default()).await?;
         let (user_id, id) = token::claimed_session(token).ok_or(NO_SESSION)?;
         let digest = token::digest(token);
         let (key, checked) = ((self.log().tenant().clone(), digest.0), &self.commands.0.sessions.0);
@@ -104,12 +106,12 @@ impl Call {
         purpose: Purpose,
         method: Option<Method>,
     ) -> Result<(), Failure> {
-        self.limit_rate(Visit { purpose: Some(purpose), method, identifier: None }).await
+        self.limit_rate(RequestSummary { purpose: Some(purpose), method, identifier: None }).await
     }
 
     /// For a signed-in user's other changes to their account.
     pub(crate) async fn limit_own_changes(&self) -> Result<(), Failure> {
-        self.limit_lane(Visit::default(), Lane::Accounts).await
+        self.limit_lane(RequestSummary::default(), RateBucket::Accounts).await
     }
 
     /// What this session has begun, of one kind. It is void once the account's sessions have been ended.

@@ -5,9 +5,11 @@
 use gatebook_credentials::token;
 use gatebook_domain::{
     Secret, SessionId, Time,
-    account::Account,
+    account::{
+        Account,
+        session::{self, NO_SESSION, Session, SessionToken},
+    },
     event::{SessionElevated, SessionTokenReplaced},
-    session::{self, NO_SESSION, Session, SessionToken},
 };
 use gatebook_store::{Change, Stream};
 

@@ -1,6 +1,6 @@
 //! Backup codes: 80 random bits as 16 characters that are hard to misread.
 
-use gatebook_domain::{Digest, Secret, UserId, factors::Code};
+use gatebook_domain::{Digest, Secret, UserId, account::factors::Code};
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 

@@ -5,8 +5,8 @@
 
 use gatebook_domain::{
     PasskeyId, Secret, UserId,
+    account::passkey::{NewPasskey, Passkey},
     event::PasskeyUse,
-    passkey::{NewPasskey, Passkey},
     settings::PasskeySettings,
 };
 use serde::{Deserialize, Serialize, de::DeserializeOwned};

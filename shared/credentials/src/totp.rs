@@ -1,7 +1,7 @@
 //! RFC 6238 with the only parameters that every authenticator app honours: SHA-1, 6 digits, 30 s.
 
 use data_encoding::BASE32_NOPAD;
-use gatebook_domain::{Secret, Time, factors::Code};
+use gatebook_domain::{Secret, Time, account::factors::Code};
 use qrcode::{QrCode, render::svg};
 use totp_rs::Builder;
 

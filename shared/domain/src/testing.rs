@@ -7,10 +7,13 @@ use uuid::Uuid;
 
 use crate::{
     Actor, AttemptId, Client, Digest, Identifier, Names, Origin, RequestId, SessionId, State, Time,
-    account::{Account, register},
-    attempt::Attempt,
+    account::{
+        Account,
+        factors::{confirm_enrolment, start_enrolment},
+        register,
+    },
     event::{Fact, Method, Purpose},
-    factors::{confirm_enrolment, start_enrolment},
+    sign_in::attempt::Attempt,
 };
 
 pub(crate) const SESSION: SessionId = SessionId(Uuid::from_u128(1));

@@ -9,7 +9,8 @@ use std::{
 use actix_web::{FromRequest, HttpRequest, dev::Payload, http::header, web::Data};
 use gatebook_commands::{Call, Commands, Failure, Freshness, KeyHolder, LiveSession, TenantView};
 use gatebook_domain::{
-    Actor, Client, Origin, Refusal, Role, Secret, TenantId, session::NO_SESSION, settings::Settings,
+    Actor, Client, Origin, Refusal, Role, Secret, TenantId, account::session::NO_SESSION,
+    settings::Settings,
 };
 use serde::de::DeserializeOwned;
 use uuid::Uuid;

@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 
 use gatebook_domain::{
     Identifier, Names, Time, UserId,
-    account::Account,
-    lockout::{Counter, CounterKind},
+    account::{
+        Account,
+        lockout::{Counter, CounterKind},
+    },
 };
 use serde::Serialize;
 use utoipa::ToSchema;

@@ -6,7 +6,7 @@ use sqlx::{
 };
 use tokio::time::timeout;
 
-use crate::{StoreError, integrity::FORMAT_2_CONNECTION, replica::Replica};
+use crate::{StoreError, integrity::FORMAT_2_CONNECTION, load::replica::Replica};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const QUERY_TIMEOUT: Duration = Duration::from_secs(10);

@@ -1,36 +1,16 @@
 //! The log in Postgres: append, load, read and seal.
 
-mod addresses;
-mod alerts;
-mod change;
+mod append;
 mod database;
-mod disclosure;
-mod erasure;
 mod error;
-mod expiry;
 mod follow;
-mod import;
 mod integrity;
 mod keys;
-mod lag;
-mod leaf;
+mod load;
 mod log;
-mod lookups;
-mod outbox;
+mod maintenance;
 mod own_thread;
-mod past;
-mod pending;
-mod prompt;
-mod provider_health;
-mod read;
-mod repair;
-mod replica;
-mod restore;
-mod schema;
-mod stream;
-mod stream_rows;
-mod tree;
-mod writer;
+mod transient;
 
 use std::{
     collections::HashMap,
@@ -42,35 +22,42 @@ use parking_lot::RwLock;
 use sqlx::PgPool;
 use tokio::sync::{Notify, watch};
 
-pub use crate::{
-    alerts::AlertCount,
-    change::Change,
-    database::{Database, bounded},
-    disclosure::Disclosure,
-    error::StoreError,
-    follow::{Follower, Retry, take_the_lead},
-    import::{NameState, Roll},
-    integrity::{Damage, DamageKind, Inspection},
-    keys::{MasterKey, TenantKeys},
-    lag::Lag,
-    log::Log,
-    lookups::column,
-    past::TenantBeforeDamage,
-    pending::{Alarm, Confirmation, Pending, ProxySighting, Receipt, Ticket, Transient},
-    read::Entry,
-    replica::Reading,
-    stream::{Loaded, Stream},
-    tree::{LeafHash, Tree},
-};
 use crate::{
+    append::writer::Writer,
     integrity::Findings,
     keys::MasterKeyId,
-    lookups::Lookups,
+    load::{
+        lookups::Lookups,
+        stream_rows::{Load, Version},
+    },
     own_thread::OwnThread,
-    pending::PendingRow,
-    provider_health::HealthRow,
-    stream_rows::{Load, Version},
-    writer::Writer,
+    transient::{PendingRow, provider_health::HealthRow},
+};
+
+pub use crate::{
+    append::change::Change,
+    database::{Database, bounded},
+    error::StoreError,
+    follow::{
+        Follower, Retry,
+        alerts::AlertCount,
+        lag::Lag,
+        take_the_lead,
+        tree::{LeafHash, Tree},
+    },
+    integrity::{Damage, DamageKind, Inspection},
+    keys::{MasterKey, TenantKeys},
+    load::{
+        disclosure::Disclosure,
+        lookups::column,
+        past::TenantBeforeDamage,
+        read::Entry,
+        replica::Reading,
+        stream::{Loaded, Stream},
+    },
+    log::Log,
+    maintenance::import::{NameState, SeenNames},
+    transient::{Alarm, Confirmation, Pending, ProxySighting, Receipt, Ticket, Transient},
 };
 
 /// Every tenant's log. Clones share their connections and their writer.
@@ -145,7 +132,7 @@ impl Store {
             versions: Lookups::start(&thread, database.clone()),
             pending: Lookups::start(&thread, database.clone()),
             health: Lookups::start(&thread, database.clone()),
-            reserve: database.another_pool(prompt::CONNECTIONS),
+            reserve: database.another_pool(load::prompt::CONNECTIONS),
             database,
             thread,
             master_key,

@@ -5,7 +5,7 @@ use gatebook_domain::{TenantId, Time};
 use crate::{
     Store, StoreError, TenantKeys, bounded,
     keys::{DataKey, Key, TENANT_KEY_NAME, day_key_name},
-    stream::TENANT_STREAM,
+    load::stream::TENANT_STREAM,
 };
 
 /// One tenant's log.

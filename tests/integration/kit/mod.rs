@@ -5,6 +5,7 @@ mod app;
 mod auditor;
 mod broker;
 mod consumer;
+pub(crate) mod every_event;
 mod mailbox;
 mod passkey;
 mod postgres;

@@ -1,8 +1,8 @@
 use std::{fs::File, path::PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use gatebook_commands::{Arrival, Commands, Freshness, Import};
-use gatebook_domain::{TenantId, import::ImportedUser};
+use gatebook_commands::{Commands, Freshness, Import, ImportOutcome};
+use gatebook_domain::{TenantId, account::import::ImportedUser};
 use gatebook_importer::{Leniency, Remarks, Row};
 use indicatif::ProgressBar;
 use tokio::sync::mpsc;
@@ -105,19 +105,19 @@ impl Report {
                 Row::NotAUser => self.not_users += 1,
             }
         }
-        for ((line, _), arrival) in users.iter().zip(import.add(&users).await?) {
-            match arrival {
-                Arrival::Imported => self.imported += 1,
-                Arrival::AlreadyThere => self.already_there += 1,
-                Arrival::RegisteredHere => {
+        for ((line, _), outcome) in users.iter().zip(import.add(&users).await?) {
+            match outcome {
+                ImportOutcome::Imported => self.imported += 1,
+                ImportOutcome::AlreadyThere => self.already_there += 1,
+                ImportOutcome::RegisteredHere => {
                     self.already_there += 1;
                     bar.suspend(|| eprintln!("line {line}: this name was registered here, and not imported; check that it is the same person"));
                 }
-                Arrival::Repeats(earlier) => bad.push((
+                ImportOutcome::Repeats(earlier) => bad.push((
                     *line,
                     format!("the user on line {earlier} has the same email address or username"),
                 )),
-                Arrival::NameTaken => bad
+                ImportOutcome::NameTaken => bad
                     .push((*line, "another user has the email address or the username".to_owned())),
             }
         }

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use gatebook_commands::{Clock, Commands};
-use gatebook_domain::administration::checked_reason;
+use gatebook_domain::account::administration::checked_reason;
 use gatebook_store::{DamageKind, Inspection};
 
 use super::{environment, maintain};

@@ -1,6 +1,6 @@
 use std::collections::HashMap;
 
-use gatebook_domain::{Time, lockout::counters_set_by};
+use gatebook_domain::{Time, account::lockout::counters_set_by};
 use gatebook_store::{Entry, Log};
 use sqlx::PgConnection;
 

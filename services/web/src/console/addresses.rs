@@ -1,8 +1,8 @@
 use gatebook_commands::{Failure, ListedAddress, RuleAddress};
-use gatebook_domain::{Seconds, address_rules::AddressList};
+use gatebook_domain::{Seconds, tenant::address_rules::AddressList};
 use maud::{Markup, html};
 
-use super::desk::Desk;
+use super::context::ConsoleContext;
 use crate::{Answer, ui};
 
 const LIFETIMES: [(&str, Option<Seconds>); 5] = [
@@ -13,28 +13,28 @@ const LIFETIMES: [(&str, Option<Seconds>); 5] = [
     ("30 days", Some(2_592_000)),
 ];
 
-pub(super) async fn serve(desk: Desk) -> Answer {
-    let mut trouble = None;
-    if let Some(action) = desk.action() {
-        match desk.after(
-            act(&desk, action).await,
+pub(super) async fn serve(console: ConsoleContext) -> Answer {
+    let mut error = None;
+    if let Some(action) = console.action() {
+        match console.after(
+            act(&console, action).await,
             if action == "add" { "/addresses?done=added" } else { "/addresses?done=removed" },
         ) {
             Ok(answer) => return answer,
-            Err(refused) => trouble = Some(refused),
+            Err(refused) => error = Some(refused),
         }
     }
     let content = html! {
         h1 { "Addresses" }
-        (desk.notices(trouble.as_ref(), &[("added", "It is on the list."), ("removed", "It is off the list.")]))
-        (section(&desk, AddressList::Blocks).await?)
-        (section(&desk, AddressList::Allowed).await?)
+        (console.notices(error.as_ref(), &[("added", "It is on the list."), ("removed", "It is off the list.")]))
+        (section(&console, AddressList::Blocks).await?)
+        (section(&console, AddressList::Allowed).await?)
     };
-    desk.render("Addresses", &content)
+    console.render("Addresses", &content)
 }
 
-async fn act(desk: &Desk, action: &str) -> Result<(), Failure> {
-    let (call, form) = (&desk.call, &desk.browser.form);
+async fn act(console: &ConsoleContext, action: &str) -> Result<(), Failure> {
+    let (call, form) = (&console.call, &console.browser.form);
     let list =
         if form.text("list") == Some("Allow") { AddressList::Allowed } else { AddressList::Blocks };
     if action != "add" {
@@ -52,7 +52,7 @@ async fn act(desk: &Desk, action: &str) -> Result<(), Failure> {
     .map(drop)
 }
 
-async fn section(desk: &Desk, list: AddressList) -> Result<Markup, Failure> {
+async fn section(console: &ConsoleContext, list: AddressList) -> Result<Markup, Failure> {
     let (title, verb, about) = match list {
         AddressList::Blocks => (
             "Blocked",
@@ -68,20 +68,20 @@ async fn section(desk: &Desk, list: AddressList) -> Result<Markup, Failure> {
     let row = |ListedAddress { rule, automatic }: ListedAddress| {
         let range = rule.network.to_string();
         [
-            html! { a href=(desk.search_link(&[("ip", &range)])) { (range) } @if automatic { " " (ui::badge("info", "Automatic")) } },
+            html! { a href=(console.search_link(&[("ip", &range)])) { (range) } @if automatic { " " (ui::badge("info", "Automatic")) } },
             ui::theirs(rule.reason),
             rule.expires_at.map_or(ui::text("Never"), ui::time),
-            desk.form(&html! { (ui::hidden("list", verb)) (ui::hidden("id", rule.id)) button name="do" value="remove" aria-label=(format!("Remove {range}")) { "Remove" } }),
+            console.form(&html! { (ui::hidden("list", verb)) (ui::hidden("id", rule.id)) button name="do" value="remove" aria-label=(format!("Remove {range}")) { "Remove" } }),
         ]
     };
     let typed = |name| {
-        desk.browser.form.text(name).filter(|_| desk.browser.form.text("list") == Some(verb))
+        console.browser.form.text(name).filter(|_| console.browser.form.text("list") == Some(verb))
     };
-    let listing = desk.call.addresses(list, None).await?;
+    let listing = console.call.addresses(list, None).await?;
     Ok(html! { section.card {
         h2 { (title) }
         p.hint { (about) }
-        div.inline { (desk.form(&html! {
+        div.inline { (console.form(&html! {
             (ui::hidden("list", verb))
             label { "Address or range" input name="ip_address" value=[typed("ip_address")] placeholder="203.0.113.0/24" required spellcheck="false" autocomplete="off"; }
             label { "Reason" input name="reason" value=[typed("reason")] maxlength="1000" autocomplete="off"; }

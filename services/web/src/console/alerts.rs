@@ -2,25 +2,25 @@ use gatebook_domain::{EventId, event::Severity};
 use gatebook_history::alerts::{self, AlertQuery, ListedAlert};
 use maud::{Markup, html};
 
-use super::{desk::Desk, events::pager};
+use super::{context::ConsoleContext, events::pager};
 use crate::{Answer, ui};
 
-pub(super) async fn serve(desk: Desk) -> Answer {
-    let (asked, form, mut trouble) = (&desk.browser.query, &desk.browser.form, None);
-    if desk.action().is_some() {
-        match desk.after(
-            desk.call.acknowledge_alert(EventId(form.id()?), form.text("reason")).await,
+pub(super) async fn serve(console: ConsoleContext) -> Answer {
+    let (asked, form, mut error) = (&console.browser.query, &console.browser.form, None);
+    if console.action().is_some() {
+        match console.after(
+            console.call.acknowledge_alert(EventId(form.id()?), form.text("reason")).await,
             "/alerts?done=yes",
         ) {
             Ok(answer) => return answer,
-            Err(refused) => trouble = Some(refused),
+            Err(refused) => error = Some(refused),
         }
     }
     let is_past = asked.text("acknowledged") == Some("true");
     let query: AlertQuery =
         asked.read(&["cursor"], &[("acknowledged", &is_past.to_string()), ("limit", "30")])?;
-    let page = alerts::list(&desk.call, &query).await?;
-    let mut actors = desk
+    let page = alerts::list(&console.call, &query).await?;
+    let mut actors = console
         .actors(page.alerts.iter().filter_map(|it| Some(it.acknowledgement.as_ref()?.actor)))
         .await?
         .into_iter();
@@ -28,32 +28,32 @@ pub(super) async fn serve(desk: Desk) -> Answer {
         div.heading {
             h1 { "Alerts" }
             nav.tabs aria-label="State" {
-                a href=(desk.link("/alerts")) aria-current=[(!is_past).then_some("true")] { "Open" }
-                a href=(desk.link("/alerts?acknowledged=true")) aria-current=[is_past.then_some("true")] { "Acknowledged" }
+                a href=(console.link("/alerts")) aria-current=[(!is_past).then_some("true")] { "Open" }
+                a href=(console.link("/alerts?acknowledged=true")) aria-current=[is_past.then_some("true")] { "Acknowledged" }
             }
         }
-        (desk.notices(trouble.as_ref(), &[("yes", "The alert is acknowledged.")]))
+        (console.notices(error.as_ref(), &[("yes", "The alert is acknowledged.")]))
         section.card {
             @if page.alerts.is_empty() { p.empty { @if is_past { "None has been acknowledged." } @else { "No alert is open." } } }
             ul.lines { @for alert in &page.alerts { li {
-                (describe(&desk, alert))
+                (describe(&console, alert))
                 @if let Some(answer) = &alert.acknowledgement {
                     p.hint { (actors.next().unwrap_or_default()) ", " (ui::time(answer.time)) br; (ui::theirs(answer.reason.as_ref())) }
-                } @else if desk.is_admin() {
-                    div.inline { (desk.form(&html! {
+                } @else if console.is_admin() {
+                    div.inline { (console.form(&html! {
                         (ui::hidden("id", alert.id))
                         input name="reason" aria-label="Note" placeholder="Note (optional)" maxlength="1000" autocomplete="off";
                         button name="do" value="acknowledge" { "Acknowledge" }
                     })) }
                 }
             } } }
-            (pager(query.cursor.is_some(), page.end.next_cursor.as_deref(), &desk.link("/alerts"), &asked.encode(&["acknowledged"], &[])))
+            (pager(query.cursor.is_some(), page.end.next_cursor.as_deref(), &console.link("/alerts"), &asked.encode(&["acknowledged"], &[])))
         }
     };
-    desk.render("Alerts", &content)
+    console.render("Alerts", &content)
 }
 
-fn describe(desk: &Desk, alert: &ListedAlert) -> Markup {
+fn describe(console: &ConsoleContext, alert: &ListedAlert) -> Markup {
     let personal = alert.personal.clone().unwrap_or_default();
     let address =
         personal.ip_address.map(|it| it.to_string()).or(personal.ip.map(|it| it.to_string()));
@@ -63,11 +63,11 @@ fn describe(desk: &Desk, alert: &ListedAlert) -> Markup {
         p.hint.row {
             (ui::time(alert.time))
             @if let Some(name) = &personal.identifier {
-                @let link = alert.user_id.map_or_else(|| desk.search_link(&[("identifier", name.as_str())]), |id| desk.link(&format!("/users/{id}")));
+                @let link = alert.user_id.map_or_else(|| console.search_link(&[("identifier", name.as_str())]), |id| console.link(&format!("/users/{id}")));
                 a href=(link) { (ui::theirs(Some(name))) }
             }
-            @if let Some(address) = address { a href=(desk.search_link(&[("ip", &address)])) { (address) } }
-            a href=(desk.link(&format!("/events/{}", alert.position))) { "Evidence" }
+            @if let Some(address) = address { a href=(console.search_link(&[("ip", &address)])) { (address) } }
+            a href=(console.link(&format!("/events/{}", alert.position))) { "Evidence" }
         }
     } }
 }

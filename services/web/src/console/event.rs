@@ -4,7 +4,7 @@ use actix_web::web::Data;
 use gatebook_domain::{
     Position, Refusal,
     event::Event,
-    risk::{FactorType, Risk, RiskLevel},
+    screening::risk::{FactorType, Risk, RiskLevel},
     settings::Settings,
 };
 use gatebook_history::{
@@ -14,18 +14,22 @@ use gatebook_history::{
 use gatebook_store::Entry;
 use maud::{Markup, html};
 
-use super::{desk::Desk, events};
-use crate::{Answer, Trouble, ui};
+use super::{context::ConsoleContext, events};
+use crate::{Answer, PageError, ui};
 
-pub(super) async fn show(desk: Desk, signer: Data<Signer>) -> Answer {
-    let (log, size) = (desk.call.log(), desk.call.log().size().await?);
-    let position =
-        desk.browser.part("position").parse().ok().filter(|it: &Position| (0..size).contains(it));
+pub(super) async fn show(console: ConsoleContext, signer: Data<Signer>) -> Answer {
+    let (log, size) = (console.call.log(), console.call.log().size().await?);
+    let position = console
+        .browser
+        .part("position")
+        .parse()
+        .ok()
+        .filter(|it: &Position| (0..size).contains(it));
     let position = position.ok_or(Refusal::NotFound("event"))?;
-    let (entry, evidence) = gatebook_history::events::show(&desk.call, position).await?;
-    let actor = desk.actors([entry.actor]).await?.pop().unwrap_or_default();
+    let (entry, evidence) = gatebook_history::events::show(&console.call, position).await?;
+    let actor = console.actors([entry.actor]).await?.pop().unwrap_or_default();
     let proof = proofs::inclusion(
-        &desk.call,
+        &console.call,
         &signer,
         InclusionQuery { position: position.cast_unsigned(), size: None },
     )
@@ -45,23 +49,23 @@ pub(super) async fn show(desk: Desk, signer: Data<Signer>) -> Answer {
             }
         }
         div.grid {
-            section.card { h2 { "Event " (position) } (facts(&desk, &entry, &actor)) }
+            section.card { h2 { "Event " (position) } (facts(&console, &entry, &actor)) }
             @if let Some(risk) = risk { (explain(risk, &log.tenant_before(position).await?.layers.resolve().unwrap_or_default())) }
-            (proved(&proof.map_err(Trouble::from)))
+            (proved(&proof.map_err(PageError::from)))
         }
-        (particulars(&desk, &entry, &evidence))
+        (particulars(&console, &entry, &evidence))
         section.card { details { summary { "As JSON" } pre tabindex="0" { (serde_json::to_string_pretty(&entry).unwrap_or_default()) } } }
     };
-    desk.render(&title, &content)
+    console.render(&title, &content)
 }
 
-fn facts(desk: &Desk, entry: &Entry, actor: &Markup) -> Markup {
+fn facts(console: &ConsoleContext, entry: &Entry, actor: &Markup) -> Markup {
     let personal = entry.personal.clone().unwrap_or_default();
     let facts = [
         ("Time", ui::time(entry.time)),
         ("By", actor.clone()),
-        ("Name", events::who(desk, entry)),
-        ("Address", events::address(desk, entry)),
+        ("Name", events::who(console, entry)),
+        ("Address", events::address(console, entry)),
         ("User agent", ui::theirs(personal.user_agent)),
         ("Reason", ui::theirs(personal.reason)),
         ("Request", html! { code { (entry.request_id) } }),
@@ -95,14 +99,14 @@ fn explain(risk: &Risk, settings: &Settings) -> Markup {
     } }
 }
 
-fn proved(proof: &Result<InclusionProof, Trouble>) -> Markup {
+fn proved(proof: &Result<InclusionProof, PageError>) -> Markup {
     html! { section.card {
         div.heading {
             h2 { "Inclusion proof" }
             @if let Ok(proof) = proof { @if proof.holds { (ui::badge("good", "Holds")) } @else { (ui::badge("bad", "Not what was signed")) } }
         }
         @match proof {
-            Err(trouble) => (ui::error(Some(trouble))),
+            Err(error) => (ui::error(Some(error))),
             Ok(InclusionProof { proof, checkpoint, .. }) => {
                 p { (proof.hashes.len()) " hashes lead from this event to the signed root of " (ui::count(proof.size.cast_signed(), "event")) "." }
                 p.hint { "This server checked that. To rely on nobody, export the event and run " code { "gatebook audit verify" } "." }
@@ -113,10 +117,10 @@ fn proved(proof: &Result<InclusionProof, Trouble>) -> Markup {
     } }
 }
 
-fn particulars(desk: &Desk, entry: &Entry, evidence: &[Entry]) -> Markup {
+fn particulars(console: &ConsoleContext, entry: &Entry, evidence: &[Entry]) -> Markup {
     match &entry.data {
         Event::AlertRaised(_) => {
-            html! { section.card { h2 { "Evidence" } (events::table(desk, evidence, "None can be read.")) } }
+            html! { section.card { h2 { "Evidence" } (events::table(console, evidence, "None can be read.")) } }
         }
         Event::SettingsChanged(data) => {
             let value = |value: &serde_json::Value| html! { @if value.is_null() { span.hint { "Not set" } } @else { code { (value) } } };

@@ -10,84 +10,84 @@ use gatebook_history::{
 use gatebook_store::Entry;
 use maud::{Markup, html};
 
-use super::{alerts::severity, desk::Desk};
-use crate::{Answer, Trouble, form::with_query, ui};
+use super::{alerts::severity, context::ConsoleContext};
+use crate::{Answer, PageError, form::with_query, ui};
 
 const FILTERS: [&str; 7] = ["identifier", "ip", "type", "outcome", "user_id", "from", "to"];
 const HEADINGS: [&str; 5] = ["Time", "Event", "Result", "Name", "Address"];
 
-pub(super) async fn show(desk: Desk) -> Answer {
-    let asked = &desk.browser.query;
+pub(super) async fn show(console: ConsoleContext) -> Answer {
+    let asked = &console.browser.query;
     let (filters, cursor) = (asked.encode(&FILTERS, &[]), asked.text("cursor"));
-    let size = desk.call.log().size().await?;
+    let size = console.call.log().size().await?;
     let found = async {
         let query: EventQuery = asked
             .read(&[&FILTERS[..], &["cursor"]].concat(), &[("order", "desc"), ("limit", "50")])?;
-        events::search(&desk.call, &query).await
+        events::search(&console.call, &query).await
     };
-    let found = found.await.map_err(Trouble::from);
+    let found = found.await.map_err(PageError::from);
     let content = html! {
         div.heading {
             h1 { "Events" }
-            form.row method="post" action=(with_query(&desk.link("/events/export"), &filters)) data-plain {
-                (desk.browser.csrf_field())
+            form.row method="post" action=(with_query(&console.link("/events/export"), &filters)) data-plain {
+                (console.browser.csrf_field())
                 span.hint { "Export" }
                 @for format in ["jsonl", "csv", "ocsf"] { button name="format" value=(format) { (format.to_uppercase()) } }
             }
         }
-        (filter_form(&desk))
+        (filter_form(&console))
         (ui::error(found.as_ref().err()))
         @if let Ok(page) = &found { section.card {
             @let after = page.events.first().map_or(0, |it| it.position).max(if page.end.stale { 0 } else { size - 1 });
             div.heading {
                 h2 { "Latest first" }
                 @if cursor.is_none() {
-                    label.check.scripted { input type="checkbox" data-tail=(format!("{}?{filters}", desk.link("/events/tail"))) data-after=(after); "Live" }
+                    label.check.scripted { input type="checkbox" data-tail=(format!("{}?{filters}", console.link("/events/tail"))) data-after=(after); "Live" }
                 }
             }
             @if page.end.stale { p.notice.warn { "The search index is behind, so the latest events may be missing." } }
-            (table(&desk, &page.events, "No event matches."))
-            (pager(cursor.is_some(), page.end.next_cursor.as_deref(), &desk.link("/events"), &filters))
+            (table(&console, &page.events, "No event matches."))
+            (pager(cursor.is_some(), page.end.next_cursor.as_deref(), &console.link("/events"), &filters))
         } }
     };
-    desk.render("Events", &content)
+    console.render("Events", &content)
 }
 
 /// The rows that have come since a position. In a flood, only the latest 50.
-pub(super) async fn tail(desk: Desk) -> Answer {
-    let asked = &desk.browser.query;
+pub(super) async fn tail(console: ConsoleContext) -> Answer {
+    let asked = &console.browser.query;
     let query = |more: &[_]| asked.read::<EventQuery>(&FILTERS, more);
     let mut page = events::poll(
-        &desk.call,
+        &console.call,
         &query(&[("cursor", asked.text("after").unwrap_or("0")), ("limit", "50")])?,
     )
     .await?;
     page.events.reverse();
     if page.end.next_cursor.is_some() {
-        page = events::poll(&desk.call, &query(&[("order", "desc"), ("limit", "50")])?).await?;
+        page = events::poll(&console.call, &query(&[("order", "desc"), ("limit", "50")])?).await?;
     }
     let mut response = HttpResponse::Ok();
     if let Some(latest) = page.events.first() {
         response.insert_header(("gatebook-after", latest.position));
     }
     let rows =
-        html! { @for entry in &page.events { (ui::table_row(HEADINGS, row(&desk, entry))) } };
+        html! { @for entry in &page.events { (ui::table_row(HEADINGS, row(&console, entry))) } };
     Ok(response
         .content_type(ContentType::html())
         .insert_header(("content-security-policy", "default-src 'none'"))
         .body(rows.into_string()))
 }
 
-pub(super) async fn export(desk: Desk, signer: Data<Signer>) -> Answer {
-    let query = desk
+pub(super) async fn export(console: ConsoleContext, signer: Data<Signer>) -> Answer {
+    let query = console
         .browser
         .query
-        .read(&FILTERS, &[("format", desk.browser.form.text("format").unwrap_or("jsonl"))])?;
-    Ok(export::respond(&desk.call, &signer, &query).await?)
+        .read(&FILTERS, &[("format", console.browser.form.text("format").unwrap_or("jsonl"))])?;
+    Ok(export::respond(&console.call, &signer, &query).await?)
 }
 
-fn filter_form(desk: &Desk) -> Markup {
-    let asked = &desk.browser.query;
+fn filter_form(console: &ConsoleContext) -> Markup {
+    let asked = &console.browser.query;
     let input = |name, label, example| html! { label { (label) input name=(name) value=[asked.text(name)] placeholder=(example) spellcheck="false" autocomplete="off"; } };
     let select = |name, label, mut values: Vec<&str>| {
         values.sort_unstable();
@@ -106,14 +106,14 @@ fn filter_form(desk: &Desk) -> Markup {
         (input("from", "From", "2026-12-21"))
         (input("to", "To", "2026-12-21T18:00:00Z"))
         (input("user_id", "User id", ""))
-        div.row { button.primary { "Search" } a.button href=(desk.link("/events")) { "Clear" } }
+        div.row { button.primary { "Search" } a.button href=(console.link("/events")) { "Clear" } }
     } }
 }
 
 /// It is there also when empty, for the live tail to add to.
-pub(super) fn table(desk: &Desk, events: &[Entry], empty: &str) -> Markup {
+pub(super) fn table(console: &ConsoleContext, events: &[Entry], empty: &str) -> Markup {
     html! {
-        table.events hidden[events.is_empty()] { (ui::table_head(HEADINGS)) tbody { @for entry in events { (ui::table_row(HEADINGS, row(desk, entry))) } } }
+        table.events hidden[events.is_empty()] { (ui::table_head(HEADINGS)) tbody { @for entry in events { (ui::table_row(HEADINGS, row(console, entry))) } } }
         @if events.is_empty() { p.empty { (empty) } }
     }
 }
@@ -125,9 +125,9 @@ pub(super) fn pager(is_past_first: bool, next: Option<&str>, path: &str, query: 
     } } }
 }
 
-fn row(desk: &Desk, entry: &Entry) -> [Markup; 5] {
-    let name = html! { a href=(desk.link(&format!("/events/{}", entry.position))) { (ui::event_name(&entry.data)) } };
-    [ui::time(entry.time), name, result(&entry.data), who(desk, entry), address(desk, entry)]
+fn row(console: &ConsoleContext, entry: &Entry) -> [Markup; 5] {
+    let name = html! { a href=(console.link(&format!("/events/{}", entry.position))) { (ui::event_name(&entry.data)) } };
+    [ui::time(entry.time), name, result(&entry.data), who(console, entry), address(console, entry)]
 }
 
 pub(super) fn result(event: &Event) -> Markup {
@@ -148,28 +148,28 @@ pub(super) fn result(event: &Event) -> Markup {
     }
 }
 
-pub(super) fn who(desk: &Desk, entry: &Entry) -> Markup {
+pub(super) fn who(console: &ConsoleContext, entry: &Entry) -> Markup {
     let Some(personal) = &entry.personal else {
         return html! { span.hint { @if entry.user_id.is_some() && !entry.expires { "Erased" } @else { "Erased or expired" } } };
     };
     match (entry.user_id, &personal.identifier) {
         (Some(id), name) => {
-            html! { a.plain href=(desk.link(&format!("/users/{id}"))) { @if name.is_some() { (ui::theirs(name.as_ref())) } @else { "A guest" } } }
+            html! { a.plain href=(console.link(&format!("/users/{id}"))) { @if name.is_some() { (ui::theirs(name.as_ref())) } @else { "A guest" } } }
         }
         (None, Some(name)) => {
-            html! { a.plain href=(desk.search_link(&[("identifier", name.as_str())])) { (ui::theirs(Some(name))) } }
+            html! { a.plain href=(console.search_link(&[("identifier", name.as_str())])) { (ui::theirs(Some(name))) } }
         }
         (None, None) => html! {},
     }
 }
 
-pub(super) fn address(desk: &Desk, entry: &Entry) -> Markup {
+pub(super) fn address(console: &ConsoleContext, entry: &Entry) -> Markup {
     let personal = entry.personal.as_ref();
     let address = personal.and_then(|it| {
         it.ip_address.map(|range| range.to_string()).or(it.ip.map(|ip| ip.to_string()))
     });
     html! {
-        @if let Some(address) = address { a.plain href=(desk.search_link(&[("ip", &address)])) { (address) } }
+        @if let Some(address) = address { a.plain href=(console.search_link(&[("ip", &address)])) { (address) } }
         @if let Some(country) = personal.and_then(|it| it.country.as_ref()) { " " span.hint { (country) } }
     }
 }

@@ -2,39 +2,41 @@ use gatebook_commands::Failure;
 use gatebook_domain::{KeyId, Role, tenant::ApiKey};
 use maud::{Markup, html};
 
-use super::desk::Desk;
+use super::context::ConsoleContext;
 use crate::{Answer, ui};
 
 const ROLES: [(Role, &str); 3] =
     [(Role::App, "App"), (Role::Auditor, "Auditor"), (Role::Admin, "Admin")];
 
-pub(super) async fn serve(desk: Desk) -> Answer {
-    let (form, mut keys) = (&desk.browser.form, desk.call.tenant().state().keys.clone());
-    let (mut new, mut trouble) = (None, None);
-    match desk.action() {
+pub(super) async fn serve(console: ConsoleContext) -> Answer {
+    let (form, mut keys) = (&console.browser.form, console.call.tenant().state().keys.clone());
+    let (mut new, mut error) = (None, None);
+    match console.action() {
         Some("create") => {
             let role = ROLES
                 .iter()
                 .find(|(_, name)| form.text("role") == Some(name))
                 .map_or(Role::App, |it| it.0);
-            match desk.call.create_key(role, form.text("name").unwrap_or_default()).await {
+            match console.call.create_key(role, form.text("name").unwrap_or_default()).await {
                 Ok(issued) => {
                     keys.push(issued.details);
                     new = Some(issued.key);
                 }
-                Err(Failure::Refused(refusal)) => trouble = Some(refusal.into()),
+                Err(Failure::Refused(refusal)) => error = Some(refusal.into()),
                 Err(failure) => return Err(failure.into()),
             }
         }
         Some(_) => {
-            match desk.after(desk.call.revoke_key(KeyId(form.id()?)).await, "/keys?done=revoked") {
+            match console
+                .after(console.call.revoke_key(KeyId(form.id()?)).await, "/keys?done=revoked")
+            {
                 Ok(answer) => return answer,
-                Err(refused) => trouble = Some(refused),
+                Err(refused) => error = Some(refused),
             }
         }
         None => {}
     }
-    let staff = desk.call.grants().await?.into_iter().map(|it| {
+    let staff = console.call.grants().await?.into_iter().map(|it| {
         let state = if it.is_suspended {
             ui::badge("warn", "Suspended")
         } else {
@@ -44,7 +46,7 @@ pub(super) async fn serve(desk: Desk) -> Answer {
     });
     let content = html! {
         h1 { "Keys" }
-        (desk.notices(trouble.as_ref(), &[("revoked", "The key has stopped working.")]))
+        (console.notices(error.as_ref(), &[("revoked", "The key has stopped working.")]))
         @if let Some(key) = new { div.notice.good.new-key role="status" data-secret {
             p { "Copy the new key now. It will not be shown again." }
             p.row { code { (key.expose()) } button.scripted type="button" data-copy=".new-key code" { "Copy" } }
@@ -52,12 +54,12 @@ pub(super) async fn serve(desk: Desk) -> Answer {
         section.card {
             h2 { "API keys" }
             p.hint { "An app key describes its users and exchanges codes. An auditor key reads. An admin key does both, and changes things." }
-            div.inline { (desk.form(&html! {
+            div.inline { (console.form(&html! {
                 label { "Name" input name="name" maxlength="100" required autocomplete="off"; }
                 label { "Role" select name="role" { @for (_, name) in ROLES { option { (name) } } } }
                 button.primary name="do" value="create" { "Create key" }
             })) }
-            (ui::table(["Name", "Role", "Created", ""], keys.iter().map(|key| row(&desk, key)), "None."))
+            (ui::table(["Name", "Role", "Created", ""], keys.iter().map(|key| row(&console, key)), "None."))
         }
         section.card {
             h2 { "Staff" }
@@ -65,12 +67,12 @@ pub(super) async fn serve(desk: Desk) -> Answer {
             (ui::table(["Name", "Role", "Granted", "State"], staff, "Nobody has been granted a role."))
         }
     };
-    desk.render("Keys", &content)
+    console.render("Keys", &content)
 }
 
-fn row(desk: &Desk, key: &ApiKey) -> [Markup; 4] {
+fn row(console: &ConsoleContext, key: &ApiKey) -> [Markup; 4] {
     let question = format!("Revoke {}? Whatever uses it stops working at once.", key.name);
-    let revoke = desk.form(&html! { (ui::hidden("id", key.id)) button name="do" value="revoke" data-confirm=(question) { "Revoke" } });
+    let revoke = console.form(&html! { (ui::hidden("id", key.id)) button name="do" value="revoke" data-confirm=(question) { "Revoke" } });
     [ui::theirs(Some(&key.name)), name_of(key.role), ui::time(key.created_at), revoke]
 }
 

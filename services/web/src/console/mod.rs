@@ -3,13 +3,13 @@
 mod addresses;
 mod alerts;
 mod chart;
-mod desk;
-mod entrance;
+mod context;
 mod event;
 mod events;
 mod keys;
 mod overview;
 mod settings;
+mod sign_in;
 mod user;
 mod users;
 
@@ -20,9 +20,9 @@ pub(crate) const COOKIE: &str = "console";
 /// The routes outside any tenant have a name that no tenant can have.
 pub(crate) fn routes(config: &mut ServiceConfig) {
     config
-        .service(resource(["/console", "/console/"]).get(entrance::choose_tenant))
-        .service(resource("/console/_enter").get(entrance::enter))
-        .service(resource("/console/_leave").post(entrance::leave))
+        .service(resource(["/console", "/console/"]).get(sign_in::choose_tenant))
+        .service(resource("/console/_enter").get(sign_in::enter))
+        .service(resource("/console/_leave").post(sign_in::leave))
         .service(resource("/console/{tenant}").get(overview::show))
         .service(resource("/console/{tenant}/events").get(events::show))
         .service(resource("/console/{tenant}/events/tail").get(events::tail))

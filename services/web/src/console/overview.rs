@@ -1,6 +1,6 @@
 use actix_web::web::Data;
 use gatebook_commands::Failure;
-use gatebook_domain::{Seconds, Time, event::Personal, provider_health::ProviderState};
+use gatebook_domain::{Seconds, Time, event::Personal, screening::provider_health::ProviderState};
 use gatebook_history::{
     SignError, Signer,
     alerts::{self, AlertQuery},
@@ -9,19 +9,19 @@ use gatebook_history::{
 };
 use maud::{Markup, html};
 
-use super::{alerts::severity, chart, desk::Desk};
-use crate::{Answer, Trouble, ui};
+use super::{alerts::severity, chart, context::ConsoleContext};
+use crate::{Answer, PageError, ui};
 
 /// Each range's name, the length of its bars, and their number.
 const RANGES: [(&str, Seconds, usize); 4] =
     [("1 hour", 60, 60), ("24 hours", 3600, 24), ("7 days", 21_600, 28), ("28 days", 86_400, 28)];
 const ALERTS_SHOWN: u32 = 5;
 
-pub(super) async fn show(desk: Desk, signer: Data<Signer>) -> Answer {
-    let (call, log, now) = (&desk.call, desk.call.log(), desk.call.now());
+pub(super) async fn show(console: ConsoleContext, signer: Data<Signer>) -> Answer {
+    let (call, log, now) = (&console.call, console.call.log(), console.call.now());
     let (range, step, count) = RANGES
         .into_iter()
-        .find(|it| Some(it.0) == desk.browser.query.text("range"))
+        .find(|it| Some(it.0) == console.browser.query.text("range"))
         .unwrap_or(RANGES[1]);
     let end = Time::default() + (now.unix() as Seconds / step + 1) * step;
     let start = end - step * count as Seconds;
@@ -30,7 +30,7 @@ pub(super) async fn show(desk: Desk, signer: Data<Signer>) -> Answer {
     let steps = trends::by_outcome(log, start, step, count).await?;
     let [addresses, names] = trends::leaders(call, start).await?;
     let between = |from: Time, to: Time| {
-        desk.search_link(&[
+        console.search_link(&[
             ("type", "LoginAttempted"),
             ("from", &from.to_string()),
             ("to", &to.to_string()),
@@ -43,23 +43,23 @@ pub(super) async fn show(desk: Desk, signer: Data<Signer>) -> Answer {
                 a href=(format!("?range={}", name.replace(' ', "+"))) aria-current=[(name == range).then_some("true")] { (name) }
             } }
         }
-        (warnings(&desk).await?)
+        (warnings(&console).await?)
         @if totals.stale { p.notice.warn { "The read models are behind, so the latest events are missing here." } }
         (figures(&totals))
         section.card { h2 { "Attempts by outcome" } (chart::attempts(start, step, &steps, between)) }
         div.grid {
-            (open_alerts(&desk).await?)
-            (health(&desk, &signer, &totals).await?)
-            (leaders(&desk, ("Top addresses", "ip"), &addresses, |it| Some(it.ip?.to_string())))
-            (leaders(&desk, ("Targeted accounts", "identifier"), &names, |it| Some(it.identifier.as_ref()?.to_string())))
+            (open_alerts(&console).await?)
+            (health(&console, &signer, &totals).await?)
+            (leaders(&console, ("Top addresses", "ip"), &addresses, |it| Some(it.ip?.to_string())))
+            (leaders(&console, ("Targeted accounts", "identifier"), &names, |it| Some(it.identifier.as_ref()?.to_string())))
         }
     };
-    desk.render("Overview", &content)
+    console.render("Overview", &content)
 }
 
 /// What an operator has yet to put right.
-async fn warnings(desk: &Desk) -> Result<Markup, Failure> {
-    let commands = &desk.browser.commands;
+async fn warnings(console: &ConsoleContext) -> Result<Markup, Failure> {
+    let commands = &console.browser.commands;
     Ok(html! {
         @if let Some(proxy) = commands.unlisted_proxy().await? { p.notice.warn {
             "Requests from " code { (proxy) } " carry forwarding headers, which are ignored. If that is your proxy, every user seems to have its address: add it to "
@@ -82,29 +82,29 @@ fn figures(totals: &Stats) -> Markup {
     html! { dl.figures { @for (name, figure) in figures { div.card { dt { (name) } dd { (ui::number(figure)) } } } } }
 }
 
-async fn open_alerts(desk: &Desk) -> Result<Markup, Trouble> {
+async fn open_alerts(console: &ConsoleContext) -> Result<Markup, PageError> {
     let query = AlertQuery {
         acknowledged: Some(false),
         limit: Some(ALERTS_SHOWN),
         ..AlertQuery::default()
     };
-    let open = alerts::list(&desk.call, &query).await?.alerts;
+    let open = alerts::list(&console.call, &query).await?.alerts;
     Ok(html! { section.card {
-        div.heading { h2 { "Open alerts" } a href=(desk.link("/alerts")) { "All alerts" } }
+        div.heading { h2 { "Open alerts" } a href=(console.link("/alerts")) { "All alerts" } }
         @if open.is_empty() { p.empty { "None." } }
         ul.lines { @for alert in &open { li {
-            a.plain href=(desk.link(&format!("/events/{}", alert.position))) { (alert.data.summary) }
+            a.plain href=(console.link(&format!("/events/{}", alert.position))) { (alert.data.summary) }
             (severity(alert.data.severity))
         } } }
     } })
 }
 
 async fn health(
-    desk: &Desk,
+    console: &ConsoleContext,
     signer: &Signer,
     Stats { captcha, .. }: &Stats,
 ) -> Result<Markup, Failure> {
-    let log = desk.call.log();
+    let log = console.call.log();
     let lag = log
         .store()
         .lags()
@@ -129,7 +129,7 @@ async fn health(
                 @if answered == 0 { "None answered" } @else { (captcha.solved * 100 / answered) "% of " (ui::count(answered, "answer")) }
                 ", " (ui::number(captcha.shown)) " shown"
             }
-            @for (provider, health) in desk.call.provider_states().await? {
+            @for (provider, health) in console.call.provider_states().await? {
                 @let tone = match health.state { ProviderState::Working => "good", ProviderState::Unknown => "", _ => "bad" };
                 dt { "Provider " (provider.alias()) }
                 dd {
@@ -142,7 +142,7 @@ async fn health(
 }
 
 fn leaders(
-    desk: &Desk,
+    console: &ConsoleContext,
     (title, filter): (&str, &str),
     leaders: &[Leader],
     value: fn(&Personal) -> Option<String>,
@@ -155,7 +155,7 @@ fn leaders(
         div.heading { h2 { (title) } span.hint title=(format!("Among the last {}", ui::number(trends::FAILURES_RANKED))) { "Failed attempts" } }
         @if leaders.is_empty() { p.empty { "No failed attempts in this time." } }
         ul.ranking { @for (name, failures) in rows { li {
-            a href=(desk.search_link(&[(filter, &name)])) { (ui::theirs(Some(&name))) }
+            a href=(console.search_link(&[(filter, &name)])) { (ui::theirs(Some(&name))) }
             progress max=(most) value=(failures) aria-hidden="true" {}
             b { (ui::number(failures)) }
         } } }

@@ -1,7 +1,7 @@
 //! One user: their state at any time, their timeline, and what an admin can do to them.
 
 use gatebook_commands::Failure;
-use gatebook_domain::{Refusal, UserId, administration::AdminAction};
+use gatebook_domain::{Refusal, UserId, account::administration::AdminAction};
 use gatebook_history::{
     events::{self, filter::EventQuery},
     users::one::{self, AtQuery, UserState},
@@ -9,8 +9,8 @@ use gatebook_history::{
 use gatebook_http::views::UserDetails;
 use maud::{Markup, html};
 
-use super::{desk::Desk, events as event_list, users};
-use crate::{Answer, Trouble, ui};
+use super::{context::ConsoleContext, events as event_list, users};
+use crate::{Answer, PageError, ui};
 
 const SAID: [(&str, &str); 4] = [
     ("unlock", "The user is unlocked."),
@@ -19,54 +19,54 @@ const SAID: [(&str, &str); 4] = [
     ("reset", "Their second factors are removed, and their sessions have ended."),
 ];
 
-pub(super) async fn serve(desk: Desk) -> Answer {
-    let id = UserId(desk.browser.part("id").parse().map_err(|_| Refusal::NotFound("user"))?);
-    let mut trouble = None;
-    if let Some(action) = desk.action() {
+pub(super) async fn serve(console: ConsoleContext) -> Answer {
+    let id = UserId(console.browser.part("id").parse().map_err(|_| Refusal::NotFound("user"))?);
+    let mut error = None;
+    if let Some(action) = console.action() {
         let next = if action == "erase" {
             "/users?done=erased".to_owned()
         } else {
             format!("/users/{id}?done={action}")
         };
-        match desk.after(act(&desk, id, action).await, &next) {
+        match console.after(act(&console, id, action).await, &next) {
             Ok(answer) => return answer,
-            Err(refused) => trouble = Some(refused),
+            Err(refused) => error = Some(refused),
         }
     }
     let state_at =
-        async |at| one::show(&desk.call, id, &AtQuery { at: Some(at) }, |state| state).await;
-    let now = state_at(desk.call.now().to_string()).await?.value;
-    let then = match desk.browser.query.text("at") {
-        Some(at) => Some(state_at(in_utc(at)).await.map_err(Trouble::from)),
+        async |at| one::show(&console.call, id, &AtQuery { at: Some(at) }, |state| state).await;
+    let now = state_at(console.call.now().to_string()).await?.value;
+    let then = match console.browser.query.text("at") {
+        Some(at) => Some(state_at(in_utc(at)).await.map_err(PageError::from)),
         None => None,
     };
-    let query: EventQuery = desk
+    let query: EventQuery = console
         .browser
         .query
         .read(&["cursor"], &[("user_id", &id.to_string()), ("order", "desc"), ("limit", "25")])?;
-    let timeline = events::search(&desk.call, &query).await?;
+    let timeline = events::search(&console.call, &query).await?;
     let user = &now.user.user;
     let content = html! {
         h1 { @if user.guest { "A guest" } (ui::theirs(user.email.as_ref().or(user.username.as_ref()))) " " (users::status(&now.user)) }
-        (desk.notices(trouble.as_ref(), &SAID))
+        (console.notices(error.as_ref(), &SAID))
         div.grid {
             section.card {
                 h2 { @match &then { Some(Ok(then)) => { "As it was on " (ui::time(then.at.unwrap_or_default())) }, _ => "Now" } }
-                @match &then { Some(Ok(then)) => (state(&then.value)), Some(Err(trouble)) => (ui::error(Some(trouble))), None => (state(&now)) }
+                @match &then { Some(Ok(then)) => (state(&then.value)), Some(Err(error)) => (ui::error(Some(error))), None => (state(&now)) }
                 form.inline {
-                    label { "State at (UTC)" input type="datetime-local" step="1" name="at" value=[desk.browser.query.text("at")]; }
+                    label { "State at (UTC)" input type="datetime-local" step="1" name="at" value=[console.browser.query.text("at")]; }
                     button { "Show" }
                 }
             }
-            @if desk.is_admin() { (actions(&desk, &now.user)) }
+            @if console.is_admin() { (actions(&console, &now.user)) }
         }
         section.card {
-            div.heading { h2 { "Timeline" } a href=(desk.search_link(&[("user_id", &id.to_string())])) { "Filter or export" } }
-            (event_list::table(&desk, &timeline.events, "Nothing yet."))
-            (event_list::pager(query.cursor.is_some(), timeline.end.next_cursor.as_deref(), &desk.link(&format!("/users/{id}")), ""))
+            div.heading { h2 { "Timeline" } a href=(console.search_link(&[("user_id", &id.to_string())])) { "Filter or export" } }
+            (event_list::table(&console, &timeline.events, "Nothing yet."))
+            (event_list::pager(query.cursor.is_some(), timeline.end.next_cursor.as_deref(), &console.link(&format!("/users/{id}")), ""))
         }
     };
-    desk.render("User", &content)
+    console.render("User", &content)
 }
 
 /// A browser's field for a time has no zone, and leaves out seconds that are zero. The whole second counts.
@@ -78,8 +78,8 @@ pub(super) fn in_utc(typed: &str) -> String {
     }
 }
 
-async fn act(desk: &Desk, id: UserId, action: &str) -> Result<(), Failure> {
-    let form = &desk.browser.form;
+async fn act(console: &ConsoleContext, id: UserId, action: &str) -> Result<(), Failure> {
+    let form = &console.browser.form;
     let reason = form.text("reason").ok_or_else(|| Refusal::invalid("reason", "is required"))?;
     let action = match action {
         "unlock" => AdminAction::Unlock,
@@ -87,7 +87,7 @@ async fn act(desk: &Desk, id: UserId, action: &str) -> Result<(), Failure> {
         "enable" => AdminAction::Enable,
         "reset" => AdminAction::ResetMfa,
         "erase" if form.text("sure").is_some() => {
-            return desk
+            return console
                 .call
                 .clone()
                 .erase(id, Some(reason.to_owned()), form.text("reference").map(str::to_owned))
@@ -95,7 +95,7 @@ async fn act(desk: &Desk, id: UserId, action: &str) -> Result<(), Failure> {
         }
         _ => return Err(Refusal::NotFound("action").into()),
     };
-    desk.call.administer(id, action, Some(reason)).await.map(drop)
+    console.call.administer(id, action, Some(reason)).await.map(drop)
 }
 
 fn state(UserState { user: details, sessions }: &UserState) -> Markup {
@@ -120,12 +120,12 @@ fn state(UserState { user: details, sessions }: &UserState) -> Markup {
     } }
 }
 
-fn actions(desk: &Desk, user: &UserDetails) -> Markup {
+fn actions(console: &ConsoleContext, user: &UserDetails) -> Markup {
     let action = |name: &str, label: &str, effect: &str, more: Markup| {
         html! {
-            details.action name="action" open[desk.action() == Some(name)] {
+            details.action name="action" open[console.action() == Some(name)] {
                 summary { (label) }
-                (desk.form(&html! {
+                (console.form(&html! {
                     p.hint { (effect) }
                     label { "Reason" input name="reason" maxlength="1000" required autocomplete="off"; }
                     (more)

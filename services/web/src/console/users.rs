@@ -2,21 +2,21 @@ use gatebook_history::users::{self, UserQuery};
 use gatebook_http::views::UserDetails;
 use maud::{Markup, html};
 
-use super::{desk::Desk, events::pager};
-use crate::{Answer, Trouble, ui};
+use super::{context::ConsoleContext, events::pager};
+use crate::{Answer, PageError, ui};
 
-pub(super) async fn show(desk: Desk) -> Answer {
-    let (asked, path) = (&desk.browser.query, desk.link("/users"));
+pub(super) async fn show(console: ConsoleContext) -> Answer {
+    let (asked, path) = (&console.browser.query, console.link("/users"));
     let only_locked = asked.text("locked").is_some();
     let found = async {
         users::page(
-            &desk.call,
+            &console.call,
             asked.read::<UserQuery>(&["identifier", "cursor"], &[("limit", "50")])?,
             only_locked,
         )
         .await
     };
-    let found = found.await.map_err(Trouble::from);
+    let found = found.await.map_err(PageError::from);
     let row = |it: &UserDetails| {
         let name = html! { a href=(format!("{path}/{}", it.user.id)) { (ui::theirs(it.user.email.as_ref().or(it.user.username.as_ref()))) } };
         [name, status(it), factors(it), ui::time(it.created_at)]
@@ -28,7 +28,7 @@ pub(super) async fn show(desk: Desk) -> Answer {
     };
     let content = html! {
         h1 { "Users" }
-        (desk.notices(found.as_ref().err(), &[("erased", "The user has been erased.")]))
+        (console.notices(found.as_ref().err(), &[("erased", "The user has been erased.")]))
         form.card.filters.short role="search" {
             label { "Email or username" input name="identifier" value=[asked.text("identifier")] spellcheck="false" autocomplete="off"; }
             label.check { input type="checkbox" name="locked" checked[only_locked]; "Locked only" }
@@ -39,7 +39,7 @@ pub(super) async fn show(desk: Desk) -> Answer {
             (pager(asked.text("cursor").is_some(), end.next_cursor.as_deref(), &path, &asked.encode(&["locked"], &[])))
         } }
     };
-    desk.render("Users", &content)
+    console.render("Users", &content)
 }
 
 pub(super) fn is_locked(user: &UserDetails) -> bool {

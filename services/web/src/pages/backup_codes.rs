@@ -4,9 +4,9 @@ use actix_web::HttpResponse;
 use gatebook_domain::Secret;
 use maud::html;
 
-use super::Visit;
+use super::PageContext;
 
-impl Visit {
+impl PageContext {
     /// Without scripts the box is still required, by the browser itself.
     pub(super) fn show_backup_codes(&self, codes: &[Secret]) -> HttpResponse {
         let content = html! {

@@ -1,7 +1,7 @@
 //! The place of a captcha's widget, and the hosts that each provider's needs. `widgets.js` runs them.
 
 use gatebook_domain::{
-    captcha::CaptchaDemand,
+    screening::captcha::CaptchaDemand,
     settings::{ProviderType, Settings},
 };
 use maud::{Markup, html};

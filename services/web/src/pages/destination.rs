@@ -4,8 +4,8 @@ use gatebook_commands::Call;
 use gatebook_domain::{Refusal, Secret};
 use url::Url;
 
-use super::Visit;
-use crate::{Answer, Trouble, browser::Browser};
+use super::PageContext;
+use crate::{Answer, PageError, browser::Browser};
 
 const PARAMETERS: [&str; 3] = ["return_to", "code_challenge", "next"];
 const MAX_STATE_BYTES: usize = 1024;
@@ -27,7 +27,7 @@ pub(super) enum Place {
 }
 
 impl Destination {
-    pub(super) fn of(browser: &Browser, call: &Call) -> Result<Self, Trouble> {
+    pub(super) fn of(browser: &Browser, call: &Call) -> Result<Self, PageError> {
         let query = &browser.query;
         let place = match (query.text("return_to"), query.text("next")) {
             // Whoever sets that tenant's return addresses could otherwise collect their colleagues' sessions.
@@ -91,7 +91,7 @@ fn is_console(path: &str) -> bool {
         && page.bytes().all(|c| c.is_ascii_alphanumeric() || b"/-_".contains(&c))
 }
 
-impl Visit {
+impl PageContext {
     pub(super) async fn go_on(&self, session: Secret) -> Answer {
         Ok(self.browser.redirect(&match &self.destination.place {
             Place::Account => self.link("account"),

@@ -15,12 +15,12 @@ use actix_web::{
 };
 use gatebook_commands::{Call, Failure, Freshness, IssuedToken, LiveSession};
 use gatebook_credentials::token;
-use gatebook_domain::{Actor, Secret, flow::FlowKind};
+use gatebook_domain::{Actor, Secret, sign_in::flow::FlowKind};
 use maud::{Markup, html};
 
 use self::destination::Destination;
 use crate::{
-    Answer, Trouble, assets,
+    Answer, PageError, assets,
     browser::Browser,
     console,
     form::with_query,
@@ -56,14 +56,14 @@ async fn theme(browser: Browser) -> Answer {
 }
 
 /// One request to one of a tenant's pages.
-struct Visit {
+struct PageContext {
     browser: Browser,
     call: Call,
     destination: Destination,
 }
 
-impl Visit {
-    async fn begin(browser: Browser) -> Result<Self, Trouble> {
+impl PageContext {
+    async fn begin(browser: Browser) -> Result<Self, PageError> {
         let mut call =
             browser.commands.call(browser.tenant(Freshness::Recent).await?, browser.origin());
         call.is_on_pages = true;
@@ -104,7 +104,7 @@ impl Visit {
     }
 
     /// From here on, events are put down to the session's user.
-    async fn session(&mut self) -> Result<Option<(LiveSession, Secret)>, Trouble> {
+    async fn session(&mut self) -> Result<Option<(LiveSession, Secret)>, PageError> {
         let Some(token) = self.browser.cookie(&self.cookie_name("session")) else {
             return Ok(None);
         };

@@ -1,26 +1,26 @@
 //! Takes a flow from form to form. What the next form is, the flow's answer says.
 
 use gatebook_commands::{
-    Failure, FlowAnswer, FlowInput, FlowResult, LiveSession, Proofs, SignedIn,
+    ClientTokens, Failure, FlowAnswer, FlowInput, FlowResult, LiveSession, SignedIn,
 };
 use gatebook_domain::{
-    Refusal, Secret, captcha::CaptchaDemand, event::Method, factors::Code, flow::FlowKind,
-    settings::StepType,
+    Refusal, Secret, account::factors::Code, event::Method, screening::captcha::CaptchaDemand,
+    settings::StepType, sign_in::flow::FlowKind,
 };
 use maud::{Markup, html};
 use serde_json::Value;
 
-use super::{Visit, destination::Place};
-use crate::{Answer, Trouble, browser::Browser, console, form::Form, ui};
+use super::{PageContext, destination::Place};
+use crate::{Answer, PageError, browser::Browser, console, form::Form, ui};
 
 /// Why a form is shown again.
 #[derive(Default)]
-pub(super) struct Setback {
-    pub(super) trouble: Option<Trouble>,
+pub(super) struct FormFeedback {
+    pub(super) error: Option<PageError>,
     pub(super) captcha: Option<CaptchaDemand>,
 }
 
-impl Setback {
+impl FormFeedback {
     fn of(refusal: Refusal) -> Self {
         let captcha = match &refusal {
             Refusal::CaptchaRequired(demand) | Refusal::CaptchaFailed(demand) => {
@@ -30,47 +30,47 @@ impl Setback {
             _ => None,
         };
         let is_error = !matches!(refusal, Refusal::StepRequired | Refusal::CaptchaRequired(_));
-        Self { trouble: is_error.then(|| refusal.into()), captcha }
+        Self { error: is_error.then(|| refusal.into()), captcha }
     }
 
     /// Tells our script to keep what was typed and, if only a captcha is missing, to send it again with one.
     pub(super) fn retry(&self) -> Option<&'static str> {
-        self.captcha.as_ref().map(|_| if self.trouble.is_none() { "send" } else { "keep" })
+        self.captcha.as_ref().map(|_| if self.error.is_none() { "send" } else { "keep" })
     }
 }
 
 pub(super) async fn show(browser: Browser, kind: FlowKind) -> Answer {
-    let mut visit = Visit::begin(browser).await?;
+    let mut context = PageContext::begin(browser).await?;
     // The console is opened only by a sign-in that ends here.
     let takes_session =
-        kind == FlowKind::Login && !matches!(visit.destination.place, Place::Console(_));
-    match visit.session().await? {
-        None if kind == FlowKind::Reauth => Ok(visit.browser.redirect(&visit.link("login"))),
-        Some((live, _)) if takes_session => Ok(visit.offer_session_of(&live)),
-        _ => visit.start(kind, &Setback::default()).await,
+        kind == FlowKind::Login && !matches!(context.destination.place, Place::Console(_));
+    match context.session().await? {
+        None if kind == FlowKind::Reauth => Ok(context.browser.redirect(&context.link("login"))),
+        Some((live, _)) if takes_session => Ok(context.offer_session_of(&live)),
+        _ => context.start(kind, &FormFeedback::default()).await,
     }
 }
 
 pub(super) async fn submit(browser: Browser, kind: FlowKind) -> Answer {
-    let mut visit = Visit::begin(browser).await?;
-    let action = visit.browser.form.text("do").map(str::to_owned);
+    let mut context = PageContext::begin(browser).await?;
+    let action = context.browser.form.text("do").map(str::to_owned);
     let from =
-        if action.is_some() || kind == FlowKind::Reauth { visit.session().await? } else { None };
+        if action.is_some() || kind == FlowKind::Reauth { context.session().await? } else { None };
     match (action.as_deref(), from) {
-        (Some("continue"), Some((_, token))) => visit.go_on(token).await,
-        (Some(_), from) => visit.sign_out(from.as_ref().map(|(live, _)| live)).await,
-        (None, None) if kind == FlowKind::Reauth => visit.sign_out(None).await,
-        (None, from) => match visit.advance(kind, from).await {
+        (Some("continue"), Some((_, token))) => context.go_on(token).await,
+        (Some(_), from) => context.sign_out(from.as_ref().map(|(live, _)| live)).await,
+        (None, None) if kind == FlowKind::Reauth => context.sign_out(None).await,
+        (None, from) => match context.advance(kind, from).await {
             Ok(FlowAnswer { result: FlowResult::Finished(signed_in), .. }) => {
-                visit.finish(*signed_in).await
+                context.finish(*signed_in).await
             }
             Ok(FlowAnswer { result: FlowResult::Stopped { refusal, open }, .. }) => {
                 match open.filter(|it| it.step != StepType::Identify) {
-                    Some(open) => Ok(visit.step(kind, &open, &Setback::of(refusal))),
-                    None => visit.start(kind, &Setback::of(refusal)).await,
+                    Some(open) => Ok(context.step(kind, &open, &FormFeedback::of(refusal))),
+                    None => context.start(kind, &FormFeedback::of(refusal)).await,
                 }
             }
-            Err(Failure::Refused(refusal)) => visit.start(kind, &Setback::of(refusal)).await,
+            Err(Failure::Refused(refusal)) => context.start(kind, &FormFeedback::of(refusal)).await,
             Err(failure) => Err(failure.into()),
         },
     }
@@ -90,7 +90,7 @@ pub(super) fn credential(form: &Form) -> Result<Option<Value>, Refusal> {
     form.text("credential").map(parse).transpose()
 }
 
-impl Visit {
+impl PageContext {
     async fn advance(
         &self,
         kind: FlowKind,
@@ -121,7 +121,7 @@ impl Visit {
                 .transpose()?
                 .flatten(),
             credential: credential(form)?,
-            proofs: Proofs::checked(
+            tokens: ClientTokens::checked(
                 token("captcha_token"),
                 token("risk_token"),
                 self.device_token(),
@@ -148,7 +148,7 @@ impl Visit {
                     let account = html! { a.button.primary href=(format!("/t/{}/account", self.call.log().tenant())) { "Go to your account" } };
                     return Ok(self.render_card(
                         title,
-                        &html! { h1 { (title) } p { (Trouble::from(refusal)) } (account) },
+                        &html! { h1 { (title) } p { (PageError::from(refusal)) } (account) },
                     ));
                 }
                 ticket => self.browser.set_cookie(console::COOKIE, &ticket?, None),

@@ -3,16 +3,16 @@
 use gatebook_commands::Opening;
 use gatebook_domain::{
     event::Method,
-    flow::{Choice, FlowKind},
     settings::Identification,
+    sign_in::flow::{Choice, FlowKind},
 };
 use maud::{Markup, html};
 
-use super::{Visit, fields, sign_in::Setback, step};
+use super::{PageContext, fields, sign_in::FormFeedback, step};
 use crate::{Answer, ui};
 
-impl Visit {
-    pub(super) async fn start(&self, kind: FlowKind, setback: &Setback) -> Answer {
+impl PageContext {
+    pub(super) async fn start(&self, kind: FlowKind, feedback: &FormFeedback) -> Answer {
         let settings = self.call.settings();
         let (title, lead, button) = match kind {
             FlowKind::Signup => ("Create an account", None, "Create account"),
@@ -46,8 +46,8 @@ impl Visit {
         let content = html! {
             h1 { (title) }
             @if let Some(lead) = lead { p { (lead) } }
-            form method="post" data-retry=[setback.retry()] {
-                (ui::error(setback.trouble.as_ref()))
+            form method="post" data-retry=[feedback.retry()] {
+                (ui::error(feedback.error.as_ref()))
                 (self.browser.csrf_field())
                 @if let Some(label) = name_label {
                     label { (label) input name="identifier" value=[typed] autocomplete="username" autocapitalize="none" spellcheck="false" required autofocus[!has_name || !takes(Method::Password)]; }
@@ -57,7 +57,7 @@ impl Visit {
                 } @else if takes(Method::Password) && is_plain {
                     (fields::password("Password", has_name))
                 }
-                (step::widgets(opening.guarded_password.as_ref().or(opening.first.first()), setback, settings))
+                (step::widgets(opening.guarded_password.as_ref().or(opening.first.first()), feedback, settings))
                 @if takes(Method::Password) && is_plain {
                     button.primary name="method" value="password" { (button) }
                     @if takes(Method::EmailOtp) { (step::begin(Method::EmailOtp, kind == FlowKind::Signup)) }

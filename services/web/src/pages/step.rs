@@ -5,14 +5,14 @@ use actix_web::HttpResponse;
 use gatebook_commands::{NextBranch, OpenFlow};
 use gatebook_domain::{
     event::Method,
-    flow::{Choice, FlowKind},
     settings::{Settings, StepType},
+    sign_in::flow::{Choice, FlowKind},
 };
 use maud::{Markup, html};
 
 use super::{
-    Visit, captcha, fields,
-    sign_in::{Setback, chosen_method},
+    PageContext, captcha, fields,
+    sign_in::{FormFeedback, chosen_method},
 };
 use crate::ui;
 
@@ -24,8 +24,13 @@ struct Panel<'a> {
     parts: (Markup, Markup),
 }
 
-impl Visit {
-    pub(super) fn step(&self, kind: FlowKind, open: &OpenFlow, setback: &Setback) -> HttpResponse {
+impl PageContext {
+    pub(super) fn step(
+        &self,
+        kind: FlowKind,
+        open: &OpenFlow,
+        feedback: &FormFeedback,
+    ) -> HttpResponse {
         let (form, creates) = (&self.browser.form, open.step == StepType::CreateAuthenticator);
         let who = form.text("identifier").or(form.text("who"));
         let branches: Vec<_> = open
@@ -37,7 +42,7 @@ impl Visit {
             .collect();
         let mut panels: Vec<_> = branches
             .iter()
-            .filter_map(|(method, branch)| self.panel(*method, branch, creates, setback))
+            .filter_map(|(method, branch)| self.panel(*method, branch, creates, feedback))
             .collect();
         // A passkey needs no name, and a password does.
         panels.retain(|it| {
@@ -55,12 +60,12 @@ impl Visit {
 
         let frame = |is_shown: bool, branch, (inputs, button): &(Markup, Markup)| {
             html! {
-                form method="post" data-retry=[setback.retry().filter(|_| is_shown)] {
-                    @if is_shown { (ui::error(setback.trouble.as_ref())) }
+                form method="post" data-retry=[feedback.retry().filter(|_| is_shown)] {
+                    @if is_shown { (ui::error(feedback.error.as_ref())) }
                     (self.browser.csrf_field()) (ui::hidden("flow_token", open.token.expose()))
                     @if let Some(who) = who { input hidden name="who" value=(who) autocomplete="username"; }
                     (inputs)
-                    (widgets(branch, if is_shown { setback } else { &Setback { trouble: None, captcha: None } }, self.call.settings()))
+                    (widgets(branch, if is_shown { feedback } else { &FormFeedback { error: None, captcha: None } }, self.call.settings()))
                     (button)
                     @for method in &waiting { (begin(*method, creates)) }
                 }
@@ -89,7 +94,7 @@ impl Visit {
         method: Method,
         branch: &'a NextBranch,
         creates: bool,
-        setback: &Setback,
+        feedback: &FormFeedback,
     ) -> Option<Panel<'a>> {
         let button =
             |label| html! { button.primary name="method" value=(method.as_str()) { (label) } };
@@ -133,7 +138,7 @@ impl Visit {
             Method::Passkey => {
                 let (label, at_once) = (
                     if creates { "Create a passkey" } else { "Use your passkey" },
-                    setback.trouble.is_none() && setback.captcha.is_none(),
+                    feedback.error.is_none() && feedback.captcha.is_none(),
                 );
                 (
                     label,
@@ -156,7 +161,7 @@ impl Visit {
 /// The captcha that was just demanded or that is always needed, and the risk provider's.
 pub(super) fn widgets(
     branch: Option<&NextBranch>,
-    setback: &Setback,
+    feedback: &FormFeedback,
     settings: &Settings,
 ) -> Markup {
     let always = branch
@@ -164,7 +169,7 @@ pub(super) fn widgets(
         .and_then(|it| it.captcha.as_ref())
         .filter(|hint| hint.required);
     html! {
-        (captcha::widget("captcha_token", setback.captcha.as_ref().or(always.map(|hint| &hint.demand)), settings))
+        (captcha::widget("captcha_token", feedback.captcha.as_ref().or(always.map(|hint| &hint.demand)), settings))
         (captcha::widget("risk_token", branch.and_then(|it| it.risk.as_ref()), settings))
     }
 }

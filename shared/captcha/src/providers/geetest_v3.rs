@@ -3,7 +3,7 @@
 //! The vendor's samples have an offline mode, in which any values pass. There is none here.
 
 use data_encoding::HEXLOWER;
-use gatebook_domain::provider_health::CaptchaError;
+use gatebook_domain::screening::provider_health::CaptchaError;
 use md5::{Digest, Md5};
 use reqwest::{Client, RequestBuilder};
 use serde_json::{Value, json};

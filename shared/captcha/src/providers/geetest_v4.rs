@@ -1,7 +1,7 @@
 //! GeeTest v4. Only `result` is the verdict; `status` says whether the request was understood.
 
 use data_encoding::HEXLOWER;
-use gatebook_domain::{event::Purpose, provider_health::CaptchaError};
+use gatebook_domain::{event::Purpose, screening::provider_health::CaptchaError};
 use reqwest::{Client, RequestBuilder};
 use serde_json::Value;
 use url::Url;

@@ -1,6 +1,6 @@
 //! The `siteverify` exchange, which Turnstile, hCaptcha and reCAPTCHA share.
 
-use gatebook_domain::{event::CaptchaCause, provider_health::CaptchaError};
+use gatebook_domain::{event::CaptchaCause, screening::provider_health::CaptchaError};
 use serde_json::Value;
 
 use crate::{

@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use gatebook_domain::{Secret, provider_health::CaptchaError};
+use gatebook_domain::{Secret, screening::provider_health::CaptchaError};
 use reqwest::{Client, RequestBuilder};
 use serde_json::{Value, json};
 use url::Url;

@@ -3,15 +3,15 @@
 use gatebook_captcha::altcha::Altcha;
 use gatebook_domain::{
     Refusal,
-    captcha::CaptchaDemand,
     event::Purpose,
+    screening::captcha::CaptchaDemand,
     settings::{Provider, ProviderType},
 };
 use serde_json::Value;
 
 use crate::{
     Call, Failure,
-    screening::{Lane, Visit},
+    screening::{RateBucket, RequestSummary},
 };
 
 impl Call {
@@ -22,8 +22,8 @@ impl Call {
         action: Option<Purpose>,
     ) -> Result<Value, Failure> {
         // No automatic block applies: a known device behind one may need a captcha too.
-        self.require_not_barred(Visit::default()).await?;
-        self.limit_lane(Visit::default(), Lane::Challenges).await?;
+        self.require_not_barred(RequestSummary::default()).await?;
+        self.limit_lane(RequestSummary::default(), RateBucket::Challenges).await?;
         let provider = alias.map(|alias| {
             self.settings().captcha.provider(alias).ok_or(Refusal::NotFound("provider"))
         });

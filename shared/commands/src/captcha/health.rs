@@ -5,7 +5,7 @@ use gatebook_captcha::{Providers, Question, Verdict};
 use gatebook_domain::{
     Seconds, TenantId,
     event::{CaptchaCause, Purpose},
-    provider_health::{ProviderHealth, ProviderState},
+    screening::provider_health::{ProviderHealth, ProviderState},
     settings::Provider,
 };
 use serde_json::Value;

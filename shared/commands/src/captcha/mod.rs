@@ -10,16 +10,15 @@ use gatebook_captcha::{Question, Verdict, altcha};
 use gatebook_domain::{
     Refusal,
     account::Account,
-    captcha::CaptchaDemand,
     event::{CaptchaCause, CaptchaFailed, CaptchaPass, Fact, Purpose, RefusalCause},
-    flow::Guard,
-    provider_health::CaptchaError,
+    screening::{captcha::CaptchaDemand, provider_health::CaptchaError},
     settings::Provider,
+    sign_in::flow::Guard,
 };
 use gatebook_store::Stream;
 use serde_json::Value;
 
-use crate::{Call, Failure, screening::Rebuff};
+use crate::{Call, Failure, screening::RecordedRefusal};
 
 /// A request that must pass a captcha.
 #[derive(Clone, Copy)]
@@ -51,7 +50,7 @@ impl Call {
     pub(crate) async fn check_captcha(
         &self,
         candidate: Candidate<'_>,
-    ) -> Result<Result<CaptchaPass, Rebuff>, Failure> {
+    ) -> Result<Result<CaptchaPass, RecordedRefusal>, Failure> {
         let mut check = Check {
             call: self,
             flow: candidate.flow,
@@ -64,23 +63,24 @@ impl Call {
             check.failures.into_iter().map(|it| CaptchaFailed { failed_open, ..it }.into());
         let failures: Vec<Fact> = failures.collect();
         let demand = |provider| CaptchaDemand::new(provider, self.log().tenant(), candidate.flow);
-        let rebuff = match decision {
+        let refused = match decision {
             Decision::Pass(pass) => {
                 if !failures.is_empty() {
                     self.note_refusal(candidate.account, None, failures).await?;
                 }
                 return Ok(Ok(pass));
             }
-            Decision::Ask(provider) => Rebuff::new(
+            Decision::Ask(provider) => RecordedRefusal::new(
                 RefusalCause::CaptchaRequired,
                 Refusal::CaptchaRequired(demand(provider)),
             ),
-            Decision::Fail(provider) => {
-                Rebuff::new(RefusalCause::CaptchaFailed, Refusal::CaptchaFailed(demand(provider)))
-            }
-            Decision::Unavailable => Rebuff::captcha_unavailable(),
+            Decision::Fail(provider) => RecordedRefusal::new(
+                RefusalCause::CaptchaFailed,
+                Refusal::CaptchaFailed(demand(provider)),
+            ),
+            Decision::Unavailable => RecordedRefusal::captcha_unavailable(),
         };
-        Ok(Err(Rebuff { also: failures, ..rebuff }))
+        Ok(Err(RecordedRefusal { also: failures, ..refused }))
     }
 
     pub(crate) fn question<'a>(&'a self, provider: &'a Provider, action: Purpose) -> Question<'a> {

@@ -3,11 +3,13 @@
 use gatebook_credentials::totp;
 use gatebook_domain::{
     Identifier, Refusal, Secret, Time,
-    captcha::{CaptchaDemand, CaptchaRule, Circumstances},
     event::Method,
-    flow::{Branch, Challenge, Choice, Need},
-    risk::Risk,
+    screening::{
+        captcha::{CaptchaDemand, CaptchaRule, Circumstances},
+        risk::Risk,
+    },
     settings::{CaptchaMode, Identification, StepType},
+    sign_in::flow::{Branch, Challenge, Choice, Need},
 };
 use serde_json::Value;
 

@@ -3,10 +3,12 @@
 use gatebook_domain::{
     Refusal, Secret, Time,
     account::Account,
-    attempt::{Attempt, Finding},
     event::{CaptchaPass, Method},
-    flow::{Clearance, Flow, FlowKind, Guard, Need},
-    risk::Risk,
+    screening::risk::Risk,
+    sign_in::{
+        attempt::{Attempt, Finding},
+        flow::{Clearance, Flow, FlowKind, Guard, Need},
+    },
 };
 use gatebook_store::{Change, Pending, Stream};
 
@@ -62,7 +64,7 @@ impl Run<'_> {
             flow_name: flow.name.clone(),
             guard: Some(guard),
             first: flow.methods.is_empty() && flow.kind != FlowKind::Reauth,
-            proofs: self.input.proofs.clone(),
+            tokens: self.input.tokens.clone(),
         };
         let mut step = FlowStep {
             run: self,

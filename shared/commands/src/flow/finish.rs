@@ -3,13 +3,9 @@
 use gatebook_credentials::token;
 use gatebook_domain::{
     FlowId, Identifier, Refusal, Secret, UserId,
-    account::{self, Account, Authority},
+    account::{self, Account, Authority, factors, passkey, password::Breach, session},
     event::{AccountRecovered, Event, Method, SessionStarted, UserRegistered},
-    factors,
-    flow::{Flow, FlowKind},
-    passkey,
-    password::Breach,
-    session,
+    sign_in::flow::{Flow, FlowKind},
 };
 use gatebook_store::{Change, Pending, Stream};
 

@@ -6,14 +6,14 @@
 
 use gatebook_domain::{
     Identifier, Names, Refusal,
+    account::lockout::CounterKind,
     event::{Method, RefusalCause},
-    flow::{Branch, Choice, Clearance, FlowKind, Guard, Need, Plan},
-    lockout::CounterKind,
     settings::{CaptchaMode, Identification},
+    sign_in::flow::{Branch, Choice, Clearance, FlowKind, Guard, Need, Plan},
 };
 
 use super::run::Run;
-use crate::{Failure, screening::Rebuff};
+use crate::{Failure, screening::RecordedRefusal};
 
 impl<'a> Run<'a> {
     pub(super) async fn identify(&mut self) -> Result<(), Failure> {
@@ -80,7 +80,8 @@ impl<'a> Run<'a> {
 
     pub(super) async fn require_free(&self, names: &Names) -> Result<(), Failure> {
         if self.call.is_taken(names).await? {
-            let taken = Rebuff::new(RefusalCause::IdentifierTaken, Refusal::IdentifierTaken);
+            let taken =
+                RecordedRefusal::new(RefusalCause::IdentifierTaken, Refusal::IdentifierTaken);
             return Err(self.refuse((None, names.first()), taken).await);
         }
         Ok(())

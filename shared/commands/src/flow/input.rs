@@ -1,13 +1,13 @@
 use gatebook_domain::{
     Identifier, Secret,
+    account::factors::Code,
     event::Method,
-    factors::Code,
-    flow::{Challenge, Flow, Need},
     settings::StepType,
+    sign_in::flow::{Challenge, Flow, Need},
 };
 use serde_json::Value;
 
-use crate::{Proofs, screening::Visit};
+use crate::{ClientTokens, screening::RequestSummary};
 
 /// Each input is used once, by the first step that takes it. The rest are ignored.
 #[derive(Clone, Default)]
@@ -19,7 +19,7 @@ pub struct FlowInput {
     pub method: Option<Method>,
     pub code: Option<Code>,
     pub credential: Option<Value>,
-    pub proofs: Proofs,
+    pub tokens: ClientTokens,
 }
 
 impl FlowInput {
@@ -58,7 +58,7 @@ impl FlowInput {
     }
 
     /// What the request came for, as far as can be said before the flow has looked at it.
-    pub(super) fn visit<'a>(&'a self, flow: &'a Flow) -> Visit<'a> {
+    pub(super) fn summary<'a>(&'a self, flow: &'a Flow) -> RequestSummary<'a> {
         let password = self
             .secret
             .as_ref()
@@ -70,7 +70,7 @@ impl FlowInput {
             .or(self.credential.as_ref().map(|_| Method::Passkey));
         let identifier =
             self.identifier.as_ref().filter(|_| flow.takes_name()).or(flow.identifier.as_ref());
-        Visit { purpose: Some(flow.kind.into()), method, identifier }
+        RequestSummary { purpose: Some(flow.kind.into()), method, identifier }
     }
 
     fn code_method(&self, flow: &Flow) -> Option<Method> {

@@ -15,18 +15,19 @@ use gatebook_credentials::token;
 use gatebook_domain::{
     Actor, FlowId, Refusal, Secret, UserId,
     event::Method,
-    flow::{Choice, Flow, FlowKind, Plan, Subject},
+    sign_in::flow::{Choice, Flow, FlowKind, Plan, Subject},
 };
 use gatebook_store::Pending;
 
-pub(crate) use self::finish::start_session;
 use self::run::Run;
+use crate::{Call, Failure, LiveSession, screening::RequestSummary};
+
+pub(crate) use self::finish::start_session;
 pub use self::{
     answer::{CaptchaHint, FlowAnswer, FlowResult, NextBranch, OpenFlow, Opening},
     finish::SignedIn,
     input::FlowInput,
 };
-use crate::{Call, Failure, LiveSession, screening::Visit};
 
 impl Call {
     /// `reauth` and `promote` come with the session that asks, and its token.
@@ -84,7 +85,7 @@ impl Call {
         let input = FlowInput {
             identifier: input.identifier,
             secret,
-            proofs: input.proofs,
+            tokens: input.tokens,
             ..FlowInput::default()
         };
         self.start_flow(FlowKind::Login, None, None, input).await
@@ -130,7 +131,7 @@ impl Call {
         self.detach(|mut call| async move {
             match call.stored_flow(token::flow_id(&token)).await {
                 Ok(flow) => call.run(flow, token, input).await,
-                Err(gone) => call.enter(Visit::default(), false).await.and(Err(gone)),
+                Err(gone) => call.enter(RequestSummary::default(), false).await.and(Err(gone)),
             }
         })
         .await
@@ -142,25 +143,25 @@ impl Call {
         token: Secret,
         mut input: FlowInput,
     ) -> Result<FlowAnswer, Failure> {
-        input.proofs.device_token =
-            input.proofs.device_token.take().or(flow.value.device_token.take());
-        flow.value.device_token.clone_from(&input.proofs.device_token);
-        let visit = input.visit(&flow.value);
+        input.tokens.device_token =
+            input.tokens.device_token.take().or(flow.value.device_token.take());
+        flow.value.device_token.clone_from(&input.tokens.device_token);
+        let summary = input.summary(&flow.value);
         let entered = match flow.value.kind {
             // An automatic block spares a session.
             FlowKind::Reauth => {
                 async {
-                    self.require_not_barred(visit).await?;
-                    self.limit_rate(visit).await
+                    self.require_not_barred(summary).await?;
+                    self.limit_rate(summary).await
                 }
                 .await
             }
             kind => {
                 self.enter(
-                    visit,
+                    summary,
                     !kind.creates_account()
-                        && visit.identifier.is_some()
-                        && input.proofs.device_token.is_some(),
+                        && summary.identifier.is_some()
+                        && input.tokens.device_token.is_some(),
                 )
                 .await
             }

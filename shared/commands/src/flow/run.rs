@@ -2,12 +2,11 @@
 
 use gatebook_domain::{
     FlowId, Identifier, Refusal, Secret,
-    account::Account,
+    account::{Account, lockout::CounterKind},
     event::RefusalCause,
-    flow::{Choice, Clearance, Flow, FlowKind, Guard, Need},
-    lockout::CounterKind,
-    risk::Risk,
+    screening::risk::Risk,
     settings::StepType,
+    sign_in::flow::{Choice, Clearance, Flow, FlowKind, Guard, Need},
 };
 use gatebook_store::{Change, Pending, Stream};
 
@@ -15,7 +14,7 @@ use super::{FlowInput, SignedIn, finish::conclude, methods};
 use crate::{
     Call, Failure,
     failure::until_committed,
-    screening::{Rebuff, Screening, Visit},
+    screening::{RecordedRefusal, RequestSummary, Screening},
 };
 
 pub(super) struct Run<'a> {
@@ -141,7 +140,7 @@ impl<'a> Run<'a> {
             return Ok(self.flow.clone());
         }
         let mut stored = self.call.stored_flow(self.id).await?;
-        stored.value.device_token.clone_from(&self.input.proofs.device_token);
+        stored.value.device_token.clone_from(&self.input.tokens.device_token);
         if stored.value.is_where(&self.flow.value) {
             Ok(stored)
         } else {
@@ -173,30 +172,42 @@ impl<'a> Run<'a> {
         about: About<'_>,
         lock: Option<CounterKind>,
     ) -> Result<Clearance, Failure> {
-        let (flow, proofs) = (&self.flow.value, &self.input.proofs);
+        let (flow, tokens) = (&self.flow.value, &self.input.tokens);
         let mut screening = Screening::new(
             self.call,
             flow.kind.into(),
             about.1,
-            proofs,
+            tokens,
             guard,
             flow.methods.is_empty(),
         );
         screening.earlier = flow.clearance.clone();
-        let rebuff = screening.pass(about.0, lock).await?;
+        let refused = screening.pass(about.0, lock).await?;
         let cleared = screening.clearance();
         self.risk = screening.risk;
-        match rebuff {
-            Some(rebuff) => Err(self.refuse(about, rebuff).await),
+        match refused {
+            Some(refused) => Err(self.refuse(about, refused).await),
             None => Ok(cleared),
         }
     }
 
     /// Records that the flow stopped before any credential was tried, and gives the refusal back.
-    pub(super) async fn refuse(&self, (account, identifier): About<'_>, rebuff: Rebuff) -> Failure {
-        let visit = Visit { purpose: Some(self.flow.value.kind.into()), ..Visit::default() };
+    pub(super) async fn refuse(
+        &self,
+        (account, identifier): About<'_>,
+        refused: RecordedRefusal,
+    ) -> Failure {
+        let summary = RequestSummary {
+            purpose: Some(self.flow.value.kind.into()),
+            ..RequestSummary::default()
+        };
         self.call
-            .turn_away(account, identifier, visit.refused(rebuff.cause, self.risk.clone()), rebuff)
+            .turn_away(
+                account,
+                identifier,
+                summary.refused(refused.cause, self.risk.clone()),
+                refused,
+            )
             .await
     }
 
@@ -224,8 +235,10 @@ impl<'a> Run<'a> {
             .into());
         }
         if flow.kind.creates_account() && !self.call.settings().registration.enabled {
-            let closed =
-                Rebuff::new(RefusalCause::RegistrationDisabled, Refusal::RegistrationDisabled);
+            let closed = RecordedRefusal::new(
+                RefusalCause::RegistrationDisabled,
+                Refusal::RegistrationDisabled,
+            );
             return Err(self.refuse((None, input.identifier.as_ref()), closed).await);
         }
         let new_password = input

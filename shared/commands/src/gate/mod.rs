@@ -1,7 +1,7 @@
 //! The one gate that an account's credentials go through: reserve, verify, settle.
 //!
 //! The reservation is committed before the secret is looked at, and no database connection is held
-//! while it is hashed. `gatebook_domain::attempt` has the rules; this module has the waiting.
+//! while it is hashed. `gatebook_domain::sign_in::attempt` has the rules; this module has the waiting.
 
 mod reserve;
 mod settle;
@@ -12,10 +12,12 @@ use gatebook_credentials::{password::HashSlot, token};
 use gatebook_domain::{
     AttemptId, FlowId, Identifier, Refusal, Time, UserId,
     account::Account,
-    attempt::{Attempt, Finding},
     event::{Method, Purpose},
-    flow::{Clearance, Guard},
-    risk::Risk,
+    screening::risk::Risk,
+    sign_in::{
+        attempt::{Attempt, Finding},
+        flow::{Clearance, Guard},
+    },
 };
 use gatebook_store::{Change, StoreError, Stream};
 use uuid::Uuid;
@@ -24,11 +26,12 @@ use self::{
     reserve::{Admitted, Applicant},
     turnstile::{MAX_WAITING, PlaceInLine},
 };
-pub(crate) use self::{turnstile::Turnstiles, verify::Credential};
 use crate::{
-    Call, Failure, Proofs,
-    screening::{Rebuff, Screening},
+    Call, ClientTokens, Failure,
+    screening::{RecordedRefusal, Screening},
 };
+
+pub(crate) use self::{turnstile::Turnstiles, verify::Credential};
 
 /// Whose account a credential is tried against.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -49,7 +52,7 @@ pub(crate) struct Trial<'s> {
     pub(crate) guard: Option<Guard<'s>>,
     /// Whether it is the first credential of a sign-in.
     pub(crate) first: bool,
-    pub(crate) proofs: Proofs,
+    pub(crate) tokens: ClientTokens,
 }
 
 /// A try whose secret has been looked at.
@@ -57,7 +60,7 @@ struct Verified {
     attempt: Attempt,
     finding: Finding,
     /// What stands in the way although the secret is right.
-    miss: Option<Rebuff>,
+    miss: Option<RecordedRefusal>,
 }
 
 impl Trial<'_> {
@@ -72,7 +75,7 @@ impl Trial<'_> {
             flow_name: None,
             guard: None,
             first: false,
-            proofs: Proofs::default(),
+            tokens: ClientTokens::default(),
         }
     }
 }
@@ -136,7 +139,7 @@ impl Call {
             (
                 self.log().tenant().clone(),
                 trial.target.clone(),
-                trial.proofs.device_token.as_ref().map(|it| token::digest(it).0),
+                trial.tokens.device_token.as_ref().map(|it| token::digest(it).0),
             ),
             MAX_WAITING,
         );
@@ -145,7 +148,7 @@ impl Call {
             self,
             trial.purpose,
             trial.identifier.as_ref(),
-            &trial.proofs,
+            &trial.tokens,
             trial.guard.unwrap_or(Guard::open(self.settings())),
             trial.first,
         );
@@ -181,7 +184,7 @@ impl Call {
             miss = screening
                 .pass(Some(account), attempt.counter())
                 .await
-                .unwrap_or(Some(Rebuff::captcha_unavailable()));
+                .unwrap_or(Some(RecordedRefusal::captcha_unavailable()));
             (attempt.captcha, attempt.risk) = (screening.captcha(), screening.risk.clone());
             errand.assessed(attempt.risk.as_ref());
         }

@@ -2,8 +2,8 @@ use std::time::Duration;
 
 use gatebook_credentials::password::HashSlot;
 use gatebook_domain::{
-    attempt::{Admission, Attempt, RESERVATION_LIFETIME, Reservation},
     event::{Method, Outcome, RefusalCause},
+    sign_in::attempt::{Admission, Attempt, RESERVATION_LIFETIME, Reservation},
 };
 use gatebook_store::{Change, Loaded, StoreError};
 use tokio::time::{Instant, timeout, timeout_at};
@@ -98,11 +98,11 @@ impl<'call, 'a, E: Errand> Applicant<'call, 'a, E> {
             };
             // Holding nothing, so that a slow provider holds up nobody else.
             (self.slot, self.turn) = (None, None);
-            let Some(rebuff) = self.screening.clear(hurdle, Some(&loaded.account)).await? else {
+            let Some(refused) = self.screening.clear(hurdle, Some(&loaded.account)).await? else {
                 continue;
             };
             if matches!(
-                rebuff.cause,
+                refused.cause,
                 RefusalCause::CaptchaRequired
                     | RefusalCause::CaptchaFailed
                     | RefusalCause::RiskBlocked
@@ -110,10 +110,10 @@ impl<'call, 'a, E: Errand> Applicant<'call, 'a, E> {
                 self.screening.count_verdict(false);
             }
             let fact =
-                self.attempt.turned_away(rebuff.cause.outcome().unwrap_or(Outcome::Abandoned));
+                self.attempt.turned_away(refused.cause.outcome().unwrap_or(Outcome::Abandoned));
             return Err(self
                 .call
-                .turn_away(Some(&loaded.account), self.attempt.identifier.as_ref(), fact, rebuff)
+                .turn_away(Some(&loaded.account), self.attempt.identifier.as_ref(), fact, refused)
                 .await);
         }
     }

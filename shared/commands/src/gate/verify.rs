@@ -1,12 +1,9 @@
 use gatebook_credentials::{password::HashSlot, totp};
 use gatebook_domain::{
     Secret,
-    account::Account,
-    attempt::{Attempt, Finding},
+    account::{Account, factors::Code, mail::MailedCode, password::Password},
     event::Method,
-    factors::Code,
-    mail::MailedCode,
-    password::Password,
+    sign_in::attempt::{Attempt, Finding},
 };
 use gatebook_store::Stream;
 use serde_json::Value;

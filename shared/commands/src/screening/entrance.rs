@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use gatebook_domain::{
     Identifier, Network, Refusal, Seconds, UserId,
-    address_rules::AddressList,
     event::{Fact, FlowRefused, LoginAttempted, Method, Purpose, RefusalCause, RequestRefused},
-    risk::Risk,
+    screening::risk::Risk,
+    tenant::address_rules::AddressList,
 };
 
-use super::{Lane, Rebuff, presence::Presence};
+use super::{RateBucket, RecordedRefusal, presence::Presence};
 use crate::{Call, Failure};
 
 /// For each user and minute. Few, since one address can have many accounts.
@@ -17,14 +17,14 @@ const SPARE_REVOCATIONS: u32 = 3;
 
 /// What a request came for, as far as its refusal should say.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Visit<'a> {
+pub(crate) struct RequestSummary<'a> {
     pub(crate) purpose: Option<Purpose>,
     /// The kind of credential that it brought.
     pub(crate) method: Option<Method>,
     pub(crate) identifier: Option<&'a Identifier>,
 }
 
-impl Visit<'_> {
+impl RequestSummary<'_> {
     pub(crate) fn refused(self, cause: RefusalCause, risk: Option<Risk>) -> Fact {
         match (self.purpose, self.method.zip(cause.outcome())) {
             (Some(flow), Some((method, outcome))) => {
@@ -51,22 +51,25 @@ impl Call {
     }
 
     /// For every end-user route.
-    pub(crate) async fn require_not_barred(&self, visit: Visit<'_>) -> Result<(), Failure> {
+    pub(crate) async fn require_not_barred(
+        &self,
+        summary: RequestSummary<'_>,
+    ) -> Result<(), Failure> {
         let (rules, now) = (&self.tenant.state().addresses, self.now());
         let ip = self.origin.client.ip;
         match ip
             .and_then(|ip| rules.covering(AddressList::Blocks, ip, now))
             .filter(|_| !self.is_allowed())
         {
-            Some(rule) => {
-                Err(self.turn_back(visit, Rebuff::ip_blocked(now, rule.expires_at)).await)
-            }
+            Some(rule) => Err(self
+                .turn_back(summary, RecordedRefusal::ip_blocked(now, rule.expires_at))
+                .await),
             None => Ok(()),
         }
     }
 
-    pub(crate) async fn limit_rate(&self, visit: Visit<'_>) -> Result<(), Failure> {
-        self.limit_lane(visit, Lane::Flows).await
+    pub(crate) async fn limit_rate(&self, summary: RequestSummary<'_>) -> Result<(), Failure> {
+        self.limit_lane(summary, RateBucket::Flows).await
     }
 
     /// A blocked stranger must not use up the allowance of the known devices at the same address.
@@ -77,50 +80,55 @@ impl Call {
         {
             self.meters().give_request_back(
                 self.log().tenant(),
-                (from, Lane::Flows),
+                (from, RateBucket::Flows),
                 limit.per_minute,
             );
         }
     }
 
-    pub(crate) async fn limit_lane(&self, visit: Visit<'_>, lane: Lane) -> Result<(), Failure> {
-        let taken = self.take_request(lane, self.settings().rate_limit.per_minute);
-        self.require_taken(visit, taken).await
+    pub(crate) async fn limit_lane(
+        &self,
+        summary: RequestSummary<'_>,
+        bucket: RateBucket,
+    ) -> Result<(), Failure> {
+        let taken = self.take_request(bucket, self.settings().rate_limit.per_minute);
+        self.require_taken(summary, taken).await
     }
 
     pub(crate) async fn limit_revocations(&self, user: UserId) -> Result<(), Failure> {
         let taken = self
-            .take_request(Lane::Accounts, self.settings().rate_limit.per_minute)
-            .or_else(|_| self.take_request(Lane::Revocations(user), SPARE_REVOCATIONS));
-        self.require_taken(Visit::default(), taken).await
+            .take_request(RateBucket::Accounts, self.settings().rate_limit.per_minute)
+            .or_else(|_| self.take_request(RateBucket::Revocations(user), SPARE_REVOCATIONS));
+        self.require_taken(RequestSummary::default(), taken).await
     }
 
     /// An error is the seconds to wait.
-    fn take_request(&self, lane: Lane, per_minute: u32) -> Result<(), Seconds> {
+    fn take_request(&self, bucket: RateBucket, per_minute: u32) -> Result<(), Seconds> {
         let from = self.counted_address().filter(|_| self.settings().rate_limit.enabled);
         from.map_or(Ok(()), |from| {
-            self.meters().take_request(self.log().tenant(), (from, lane), per_minute, self.now())
+            self.meters().take_request(self.log().tenant(), (from, bucket), per_minute, self.now())
         })
     }
 
     async fn require_taken(
         &self,
-        visit: Visit<'_>,
+        summary: RequestSummary<'_>,
         taken: Result<(), Seconds>,
     ) -> Result<(), Failure> {
         let Err(retry_after) = taken else { return Ok(()) };
-        let rebuff = Rebuff::new(RefusalCause::RateLimited, Refusal::RateLimited { retry_after });
-        Err(self.turn_back(visit, rebuff).await)
+        let refused =
+            RecordedRefusal::new(RefusalCause::RateLimited, Refusal::RateLimited { retry_after });
+        Err(self.turn_back(summary, refused).await)
     }
 
     /// For a request from someone who is not signed in. One that `may_be_known` passes an automatic
     /// block for now: only its account can tell whether its device token is good.
     pub(crate) async fn enter(
         &mut self,
-        visit: Visit<'_>,
+        summary: RequestSummary<'_>,
         may_be_known: bool,
     ) -> Result<(), Failure> {
-        self.require_not_barred(visit).await?;
+        self.require_not_barred(summary).await?;
         let Some(from) = self.counted_address() else { return Ok(()) };
         let (settings, tenant, now) = (self.settings(), self.log().tenant(), self.now());
         let (is_barrier, version) =
@@ -128,9 +136,11 @@ impl Call {
         if let Some(until) =
             self.meters().known_block(tenant, version, from, now).filter(|_| is_barrier)
         {
-            return Err(self.turn_back(visit, Rebuff::ip_blocked(now, Some(until))).await);
+            return Err(self
+                .turn_back(summary, RecordedRefusal::ip_blocked(now, Some(until)))
+                .await);
         }
-        self.limit_rate(visit).await?;
+        self.limit_rate(summary).await?;
         if !settings.ip_blocking.enabled && !settings.risk_assessment.enabled {
             return Ok(());
         }
@@ -138,13 +148,16 @@ impl Call {
         let presence = Presence::join(self, from).await?;
         if let Some(until) = presence.record().blocked_until(now).filter(|_| is_barrier) {
             self.meters().remember_block(tenant, version, from, until);
-            return Err(self.turn_back(visit, Rebuff::ip_blocked(now, Some(until))).await);
+            return Err(self
+                .turn_back(summary, RecordedRefusal::ip_blocked(now, Some(until)))
+                .await);
         }
         self.presence = Some(Arc::new(presence));
         Ok(())
     }
 
-    async fn turn_back(&self, visit: Visit<'_>, rebuff: Rebuff) -> Failure {
-        self.turn_away(None, visit.identifier, visit.refused(rebuff.cause, None), rebuff).await
+    async fn turn_back(&self, summary: RequestSummary<'_>, refused: RecordedRefusal) -> Failure {
+        self.turn_away(None, summary.identifier, summary.refused(refused.cause, None), refused)
+            .await
     }
 }

@@ -4,7 +4,8 @@
 use std::hash::{BuildHasher, Hash, RandomState};
 
 use gatebook_domain::{
-    Identifier, Network, Seconds, TenantId, Time, UserId, rate_limit::Allowance, recent::Recent,
+    Identifier, Network, Seconds, TenantId, Time, UserId, recent::Recent,
+    screening::rate_limit::Allowance,
 };
 use parking_lot::Mutex;
 
@@ -30,7 +31,7 @@ pub(crate) enum Measure<'a> {
 
 /// Each has an allowance of its own, since an automatic block bars only the first.
 #[derive(Clone, Copy, Hash)]
-pub(crate) enum Lane {
+pub(crate) enum RateBucket {
     Flows,
     Challenges,
     /// Changes to their own accounts by users who are signed in.
@@ -152,7 +153,7 @@ impl Meters {
     pub(crate) fn take_request(
         &self,
         tenant: &TenantId,
-        from: (Network, Lane),
+        from: (Network, RateBucket),
         per_minute: u32,
         now: Time,
     ) -> Result<(), Seconds> {
@@ -163,7 +164,7 @@ impl Meters {
     pub(crate) fn give_request_back(
         &self,
         tenant: &TenantId,
-        from: (Network, Lane),
+        from: (Network, RateBucket),
         per_minute: u32,
     ) {
         let key = self.hasher.hash_one((tenant, from, per_minute));
@@ -236,12 +237,15 @@ mod tests {
             |number: usize| Network::of_client(std::net::Ipv4Addr::from(number as u32).into());
         for from in (0..=2 * CAPACITY).map(address) {
             meters.add(&tenant, Measure::AttemptsFrom(from), now);
-            meters.take_request(&tenant, (from, Lane::Flows), 1, now).unwrap();
+            meters.take_request(&tenant, (from, RateBucket::Flows), 1, now).unwrap();
             meters.remember_block(&tenant, 0, from, now + 1);
         }
         for (from, is_kept) in [(address(2 * CAPACITY), true), (address(0), false)] {
             assert_eq!(meters.count(&tenant, Measure::AttemptsFrom(from), now) == 1, is_kept);
-            assert_eq!(meters.take_request(&tenant, (from, Lane::Flows), 1, now).is_err(), is_kept);
+            assert_eq!(
+                meters.take_request(&tenant, (from, RateBucket::Flows), 1, now).is_err(),
+                is_kept
+            );
             assert_eq!(meters.known_block(&tenant, 0, from, now).is_some(), is_kept);
         }
     }

@@ -10,35 +10,40 @@ mod risk;
 use gatebook_credentials::token;
 use gatebook_domain::{
     DeviceId, Identifier, Refusal, Secret,
-    account::Account,
-    captcha::{CaptchaRule, Circumstances},
+    account::{
+        Account,
+        lockout::{Counter, CounterKind},
+    },
     event::{CaptchaPass, Purpose, RefusalCause},
-    flow::{Clearance, Guard},
-    lockout::{Counter, CounterKind},
-    risk::Risk,
-    screening::{Barrier, Situation},
+    screening::{
+        Barrier, Situation,
+        captcha::{CaptchaRule, Circumstances},
+        risk::Risk,
+    },
+    sign_in::flow::{Clearance, Guard},
 };
 use gatebook_store::Stream;
 use serde_json::Value;
 
 use self::risk::Outside;
-pub(crate) use self::{
-    entrance::Visit,
-    meters::{Lane, Meters},
-    presence::{Presence, Presences, Turn},
-    refusals::{Rebuff, Tallies},
-};
 use crate::{Call, Failure, captcha::Candidate};
+
+pub(crate) use self::{
+    entrance::RequestSummary,
+    meters::{Meters, RateBucket},
+    presence::{Presence, Presences, Turn},
+    refusals::{RecordedRefusal, Tallies},
+};
 
 /// What a request brings to show that it is no bot.
 #[derive(Clone, Default)]
-pub struct Proofs {
+pub struct ClientTokens {
     pub captcha_token: Option<Value>,
     pub risk_token: Option<Value>,
     pub device_token: Option<Secret>,
 }
 
-impl Proofs {
+impl ClientTokens {
     pub fn checked(
         captcha_token: Option<Value>,
         risk_token: Option<Value>,
@@ -63,7 +68,7 @@ impl Proofs {
 }
 
 pub(crate) enum Hurdle {
-    Refused(Rebuff),
+    Refused(RecordedRefusal),
     AskRiskProvider,
     CheckCaptcha,
 }
@@ -73,7 +78,7 @@ pub(crate) struct Screening<'a> {
     call: &'a Call,
     purpose: Purpose,
     name: Option<&'a Identifier>,
-    proofs: &'a Proofs,
+    tokens: &'a ClientTokens,
     guard: Guard<'a>,
     /// It brings the first credential, or comes before that. For anyone else, risk only sets the captcha.
     pub(crate) first: bool,
@@ -92,7 +97,7 @@ impl<'a> Screening<'a> {
         call: &'a Call,
         purpose: Purpose,
         name: Option<&'a Identifier>,
-        proofs: &'a Proofs,
+        tokens: &'a ClientTokens,
         guard: Guard<'a>,
         first: bool,
     ) -> Self {
@@ -100,7 +105,7 @@ impl<'a> Screening<'a> {
             call,
             purpose,
             name,
-            proofs,
+            tokens,
             guard,
             first,
             proven: !first,
@@ -140,7 +145,7 @@ impl<'a> Screening<'a> {
         kind: Option<CounterKind>,
     ) -> Option<Hurdle> {
         let (call, settings, now) = (self.call, self.call.settings(), self.call.now());
-        let token = self.proofs.device_token.as_ref().map(token::digest);
+        let token = self.tokens.device_token.as_ref().map(token::digest);
         self.device =
             account.zip(token).and_then(|(account, token)| account.devices.with_token(token, now));
         let counter =
@@ -164,10 +169,10 @@ impl<'a> Screening<'a> {
             lacks_level: self.lacks_level(),
         };
         self.rule = situation.captcha_rule();
-        let refused = |cause, refusal| Some(Hurdle::Refused(Rebuff::new(cause, refusal)));
+        let refused = |cause, refusal| Some(Hurdle::Refused(RecordedRefusal::new(cause, refusal)));
         match situation.barrier(now) {
             Some(Barrier::AddressBlocked { until }) => {
-                Some(Hurdle::Refused(Rebuff::ip_blocked(now, Some(until))))
+                Some(Hurdle::Refused(RecordedRefusal::ip_blocked(now, Some(until))))
             }
             Some(Barrier::Locked { until }) => refused(
                 RefusalCause::Locked,
@@ -185,24 +190,24 @@ impl<'a> Screening<'a> {
         &mut self,
         hurdle: Hurdle,
         account: Option<&Stream<Account>>,
-    ) -> Result<Option<Rebuff>, Failure> {
+    ) -> Result<Option<RecordedRefusal>, Failure> {
         match hurdle {
-            Hurdle::Refused(rebuff) => return Ok(Some(rebuff)),
+            Hurdle::Refused(refused) => return Ok(Some(refused)),
             Hurdle::AskRiskProvider => self.ask_risk_provider().await?,
             Hurdle::CheckCaptcha => {
                 let candidate = Candidate {
-                    token: self.proofs.captcha_token.as_ref(),
+                    token: self.tokens.captcha_token.as_ref(),
                     flow: self.purpose,
                     guard: self.guard,
                     account,
                 };
                 match self.call.check_captcha(candidate).await? {
                     Ok(pass) => self.solved = Some(pass),
-                    Err(rebuff) => {
-                        if rebuff.cause == RefusalCause::CaptchaFailed {
+                    Err(refused) => {
+                        if refused.cause == RefusalCause::CaptchaFailed {
                             self.count_failure().await?;
                         }
-                        return Ok(Some(rebuff));
+                        return Ok(Some(refused));
                     }
                 }
             }
@@ -215,10 +220,10 @@ impl<'a> Screening<'a> {
         &mut self,
         account: Option<&Stream<Account>>,
         kind: Option<CounterKind>,
-    ) -> Result<Option<Rebuff>, Failure> {
+    ) -> Result<Option<RecordedRefusal>, Failure> {
         while let Some(hurdle) = self.look(account.map(Stream::state), kind) {
-            if let Some(rebuff) = self.clear(hurdle, account).await? {
-                return Ok(Some(rebuff));
+            if let Some(refused) = self.clear(hurdle, account).await? {
+                return Ok(Some(refused));
             }
         }
         Ok(None)

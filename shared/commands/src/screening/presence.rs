@@ -3,8 +3,8 @@
 
 use gatebook_domain::{
     Actor, Identifier, Network, TenantId, Time,
-    address::AddressRecord,
     event::{Fact, IpBlocked, Personal},
+    screening::address::AddressRecord,
 };
 use tokio::sync::{Mutex, Notify};
 

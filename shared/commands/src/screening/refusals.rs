@@ -18,7 +18,7 @@ const MAX_TALLIES: usize = 10_000;
 
 /// A "no" that is given without a credential being accepted or counted as wrong.
 #[derive(Clone)]
-pub(crate) struct Rebuff {
+pub(crate) struct RecordedRefusal {
     pub(crate) cause: RefusalCause,
     pub(crate) refusal: Refusal,
     /// Events that explain it.
@@ -34,7 +34,7 @@ pub(crate) struct Tallies {
 
 type TenantTallies = HashMap<(Network, RefusalCause, bool), (u32, Time)>;
 
-impl Rebuff {
+impl RecordedRefusal {
     pub(crate) fn new(cause: RefusalCause, refusal: Refusal) -> Self {
         Self { cause, refusal, also: Vec::new() }
     }
@@ -58,17 +58,17 @@ impl Call {
         about: Option<&Stream<Account>>,
         identifier: Option<&Identifier>,
         fact: Fact,
-        rebuff: Rebuff,
+        refused: RecordedRefusal,
     ) -> Failure {
-        if rebuff.cause == RefusalCause::IpBlocked {
+        if refused.cause == RefusalCause::IpBlocked {
             self.refund_request();
         }
-        if self.tally(rebuff.cause, matches!(fact.event, Event::LoginAttempted(_))) {
-            return rebuff.refusal.into();
+        if self.tally(refused.cause, matches!(fact.event, Event::LoginAttempted(_))) {
+            return refused.refusal.into();
         }
         let noted =
-            self.note_refusal(about, identifier, [fact].into_iter().chain(rebuff.also).collect());
-        noted.await.err().unwrap_or(rebuff.refusal.into())
+            self.note_refusal(about, identifier, [fact].into_iter().chain(refused.also).collect());
+        noted.await.err().unwrap_or(refused.refusal.into())
     }
 
     /// Commits the events of a refusal, which change no state.

@@ -2,11 +2,12 @@
 
 use gatebook_captcha::Question;
 use gatebook_domain::{
-    account::Account,
-    address::AddressRecord,
+    account::{Account, lockout::Counter},
     event::CaptchaCause,
-    lockout::Counter,
-    risk::{self, History, Risk, Signals},
+    screening::{
+        address::AddressRecord,
+        risk::{self, History, Risk, Signals},
+    },
     settings::{CaptchaMode, Provider},
 };
 
@@ -88,7 +89,7 @@ impl Screening<'_> {
         let (call, settings) = (self.call, &self.call.settings().risk_assessment);
         let Some(provider) = self.provider() else { return Ok(()) };
         let question = Question { any_score: true, ..call.question(provider, self.purpose) };
-        let verdict = match &self.proofs.risk_token {
+        let verdict = match &self.tokens.risk_token {
             Some(token) => call.ask_provider(&question, token).await?,
             None => Ok(None),
         };

@@ -22,7 +22,7 @@ pub enum HashError {
 }
 
 /// Whether it is among some 100,000 common passwords, as it is or in lower case.
-pub fn is_common(password: &gatebook_domain::password::Password) -> bool {
+pub fn is_common(password: &gatebook_domain::account::password::Password) -> bool {
     let lower = zeroize::Zeroizing::new(password.expose().to_lowercase());
     [password.expose(), &lower].into_iter().any(passwords::analyzer::is_common_password)
 }

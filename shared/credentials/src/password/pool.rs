@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use gatebook_domain::{Secret, password::Password};
+use gatebook_domain::{Secret, account::password::Password};
 use tokio::sync::{Semaphore, SemaphorePermit, oneshot};
 
 use super::{

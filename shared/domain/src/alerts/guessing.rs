@@ -8,8 +8,8 @@ use std::{
 use super::{Alert, MAX_EVIDENCE};
 use crate::{
     Network, Position, Time, UserId,
+    account::lockout::CounterKind,
     event::{Event, LoginAttempted, Method, Outcome, Personal, Purpose, Recorded, Rule},
-    lockout::CounterKind,
     recent::Recent,
     settings::{AlertSettings, CaptchaMode, Settings},
 };

@@ -12,11 +12,11 @@ mod weakening;
 use self::{folding::Folds, guessing::Guessing};
 use crate::{
     Position, RequestId, Time, UserId,
+    account::lockout::CounterKind,
     event::{
         AlertRaised, CaptchaCause, Event, Fact, IntegrityFault, LogIntegrityFailed, Personal,
         Recorded, Rule,
     },
-    lockout::CounterKind,
     settings::Settings,
 };
 

@@ -13,18 +13,19 @@ mod world;
 
 use std::collections::HashMap;
 
-pub use self::report::{OutcomeChange, Report, not_replayed};
 use self::{
-    screen::{Try, Verdict},
+    screen::{RecordedAttempt, Verdict},
     world::{Owner, World},
 };
 use crate::{
     Identifier, Position, Seconds, UserId,
-    address::BLOCK_MEMORY,
-    address_rules::AddressRules,
     event::{Event, LoginAttempted, Outcome, Recorded, RefusalCause},
+    screening::address::BLOCK_MEMORY,
     settings::Settings,
+    tenant::address_rules::AddressRules,
 };
+
+pub use self::report::{OutcomeChange, Report, not_replayed};
 
 const PRUNE_EVERY: Position = 50_000;
 
@@ -61,7 +62,7 @@ impl Backtest {
         let owner = self.owner(recorded);
         if let Event::LoginAttempted(data) = recorded.event {
             self.attempt(
-                &Try::new(recorded, data, owner.clone(), &policies.addresses),
+                &RecordedAttempt::new(recorded, data, owner.clone(), &policies.addresses),
                 policies,
                 in_range,
             );
@@ -83,7 +84,7 @@ impl Backtest {
         }
     }
 
-    fn attempt(&mut self, attempt: &Try<'_>, policies: &Policies, in_range: bool) {
+    fn attempt(&mut self, attempt: &RecordedAttempt<'_>, policies: &Policies, in_range: bool) {
         let (recorded, actual) = (attempt.recorded_verdict(), &policies.actual);
         let baseline = self.actual.screen(attempt, actual, actual);
         self.actual.settle(attempt, recorded, actual);
@@ -164,7 +165,7 @@ impl LoginAttempted {
 }
 
 impl Verdict {
-    fn outcome(self, attempt: &Try<'_>) -> Option<Outcome> {
+    fn outcome(self, attempt: &RecordedAttempt<'_>) -> Option<Outcome> {
         match self {
             Self::Refused(cause) => RefusalCause::outcome(cause),
             Self::Evaluated if attempt.is_right() => Some(Outcome::Accepted),

@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::screen::{Try, Verdict};
+use super::screen::{RecordedAttempt, Verdict};
 use crate::{
     Identifier, Position, Time, UserId,
     event::{Outcome, RefusalCause},
@@ -97,7 +97,7 @@ pub struct Unknown {
 }
 
 impl Report {
-    pub(super) fn add(&mut self, attempt: &Try<'_>, verdict: Verdict) {
+    pub(super) fn add(&mut self, attempt: &RecordedAttempt<'_>, verdict: Verdict) {
         let (recorded, proposed) = (attempt.data.outcome, verdict.outcome(attempt));
         self.changed += 1;
         self.unknown.secret_not_evaluated += u64::from(proposed.is_none());

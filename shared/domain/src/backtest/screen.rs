@@ -7,13 +7,15 @@ use super::{
 use crate::{
     Client, DeviceId, Network,
     account::Account,
-    address_rules::{AddressList, AddressRules},
-    captcha::Circumstances,
     event::{LoginAttempted, Method, Outcome, Purpose, RefusalCause},
-    flow::{Choice, FlowKind, Guard, Plan},
-    risk::{self, FactorType, Risk, Signals},
-    screening::{Barrier, Situation},
+    screening::{
+        Barrier, Situation,
+        captcha::Circumstances,
+        risk::{self, FactorType, Risk, Signals},
+    },
     settings::{CaptchaMode, Identification, Settings},
+    sign_in::flow::{Choice, FlowKind, Guard, Plan},
+    tenant::address_rules::{AddressList, AddressRules},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,7 +26,7 @@ pub(super) enum Verdict {
 }
 
 #[derive(Clone)]
-pub(super) struct Try<'a> {
+pub(super) struct RecordedAttempt<'a> {
     pub(super) event: Recorded<'a>,
     pub(super) data: &'a LoginAttempted,
     pub(super) owner: Option<Owner>,
@@ -35,7 +37,7 @@ pub(super) struct Try<'a> {
     barred: bool,
 }
 
-impl<'a> Try<'a> {
+impl<'a> RecordedAttempt<'a> {
     pub(super) fn new(
         event: Recorded<'a>,
         data: &'a LoginAttempted,
@@ -143,7 +145,7 @@ impl World {
     /// `actual` is what was in force when the attempt was made.
     pub(super) fn screen(
         &mut self,
-        attempt: &Try<'_>,
+        attempt: &RecordedAttempt<'_>,
         settings: &Settings,
         actual: &Settings,
     ) -> Verdict {
@@ -173,7 +175,12 @@ impl World {
     }
 
     /// The limit counts requests that leave no event too, so the record decides wherever it can.
-    fn is_limited(&mut self, attempt: &Try<'_>, settings: &Settings, actual: &Settings) -> bool {
+    fn is_limited(
+        &mut self,
+        attempt: &RecordedAttempt<'_>,
+        settings: &Settings,
+        actual: &Settings,
+    ) -> bool {
         let limit =
             |it: &Settings| if it.rate_limit.enabled { it.rate_limit.per_minute } else { u32::MAX };
         let was_limited = attempt.data.outcome == Outcome::RateLimited;
@@ -192,7 +199,7 @@ impl World {
     }
 
     /// A right first credential is screened twice, as it is live: as a stranger's, then as the owner's.
-    fn barrier(&self, attempt: &Try<'_>, settings: &Settings) -> Option<Barrier> {
+    fn barrier(&self, attempt: &RecordedAttempt<'_>, settings: &Settings) -> Option<Barrier> {
         let owner = Account::default();
         let is_owner = attempt.is_first() && attempt.is_right();
         let looks = [None].into_iter().chain(is_owner.then_some(Some(&owner)));
@@ -203,7 +210,7 @@ impl World {
 
     fn look(
         &self,
-        attempt: &Try<'_>,
+        attempt: &RecordedAttempt<'_>,
         settings: &Settings,
         owner: Option<&Account>,
     ) -> Option<Barrier> {
@@ -248,7 +255,11 @@ impl World {
 }
 
 /// What a provider said at the time, under the bounds of these settings. No provider is asked again.
-fn outside_risk(attempt: &Try<'_>, guard: &Guard<'_>, settings: &Settings) -> Option<Risk> {
+fn outside_risk(
+    attempt: &RecordedAttempt<'_>,
+    guard: &Guard<'_>,
+    settings: &Settings,
+) -> Option<Risk> {
     let factor =
         attempt.data.risk.as_ref()?.factors.iter().find(|it| it.kind == FactorType::Provider)?;
     Some(risk::from_provider(

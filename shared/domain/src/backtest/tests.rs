@@ -1,11 +1,12 @@
+use Outcome::{Accepted, CaptchaRequired, IpBlocked, Locked, RateLimited, WrongSecret};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
 use super::*;
 use crate::{
     RequestId, Time,
+    account::lockout::{Counter, CounterKind},
     event::{Method, Personal, Purpose},
-    lockout::{Counter, CounterKind},
 };
 
 /// Ada's passwords from one address, a second apart, as they are recorded with no captcha.
@@ -49,8 +50,6 @@ fn backtest(outcomes: &[Outcome], mut proposed: Value) -> Report {
     assert_eq!(backtest.report.unknown.unexplained, 0);
     backtest.report
 }
-
-use Outcome::{Accepted, CaptchaRequired, IpBlocked, Locked, RateLimited, WrongSecret};
 
 fn changes(report: &Report) -> Vec<(Outcome, Option<Outcome>, u64)> {
     report.changes.iter().map(|it| (it.recorded, it.proposed, it.count)).collect()

@@ -9,16 +9,15 @@ use uuid::Uuid;
 
 use super::{
     Recorded,
-    screen::{Try, Verdict},
+    screen::{RecordedAttempt, Verdict},
 };
 use crate::{
     DeviceId, Identifier, Network, Time,
-    address::AddressRecord,
-    address_rules::{AddressList, AddressRules},
+    account::lockout::{Counter, CounterKind, counter_in, counters_set_by},
     event::{Event, Method, Outcome, RefusalCause},
-    lockout::{Counter, CounterKind, counter_in, counters_set_by},
-    rate_limit::Allowance,
+    screening::{address::AddressRecord, rate_limit::Allowance},
     settings::Settings,
+    tenant::address_rules::{AddressList, AddressRules},
 };
 
 /// Whose counters an attempt goes by.
@@ -41,7 +40,7 @@ pub(super) struct World {
 }
 
 impl World {
-    pub(super) fn counter(&self, attempt: &Try<'_>) -> Counter {
+    pub(super) fn counter(&self, attempt: &RecordedAttempt<'_>) -> Counter {
         let found = || self.counters.get(attempt.owner.as_ref()?)?.get(&counter_of(attempt)?);
         found().copied().unwrap_or_default().at(attempt.event.time)
     }
@@ -60,7 +59,12 @@ impl World {
 
     /// A credential that was never looked at is taken to be wrong. Someone whose credential was
     /// accepted is taken to solve a captcha that they now meet.
-    pub(super) fn settle(&mut self, attempt: &Try<'_>, verdict: Verdict, settings: &Settings) {
+    pub(super) fn settle(
+        &mut self,
+        attempt: &RecordedAttempt<'_>,
+        verdict: Verdict,
+        settings: &Settings,
+    ) {
         let now = attempt.event.time;
         let gets_in = match verdict {
             Verdict::Evaluated => attempt.is_right(),
@@ -171,7 +175,7 @@ impl World {
     }
 }
 
-fn counter_of(attempt: &Try<'_>) -> Option<(CounterKind, Option<DeviceId>)> {
+fn counter_of(attempt: &RecordedAttempt<'_>) -> Option<(CounterKind, Option<DeviceId>)> {
     let kind = attempt.data.method.counter()?;
     Some((kind, attempt.device.filter(|_| kind == CounterKind::Password)))
 }

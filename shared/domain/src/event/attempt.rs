@@ -1,7 +1,7 @@
 use super::event_data;
 use crate::{
-    DeviceId, PasskeyId, Time, lockout::CounterKind, risk::Risk, settings::ProviderType,
-    vocabulary::vocabulary,
+    DeviceId, PasskeyId, Time, account::lockout::CounterKind, screening::risk::Risk,
+    settings::ProviderType, vocabulary::vocabulary,
 };
 
 vocabulary! {

@@ -5,8 +5,8 @@ use super::{
 };
 use crate::{
     event::Method,
-    flow::FlowKind,
     input::{Fault, free_text, unknown_name},
+    sign_in::flow::FlowKind,
 };
 
 const MAX_FLOWS: usize = 20;

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{CaptchaMode, section};
-use crate::{event::Method, flow::FlowKind, input::objects, vocabulary::vocabulary};
+use crate::{event::Method, input::objects, sign_in::flow::FlowKind, vocabulary::vocabulary};
 
 section! {
     /// For a kind with no flows, one is generated.

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::{Document, Layer, Layers, Settings, provider_list::URL, validate};
-use crate::{Refusal, Role, administration::checked_reason, event::Fact, input::Fault};
+use crate::{Refusal, Role, account::administration::checked_reason, event::Fact, input::Fault};
 
 const BREACH_SOURCES: [&str; 2] = ["breach_check.url", "breach_check.file"];
 const OPERATOR_ONLY: Refusal = Refusal::Forbidden(

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 
 use super::{Document, Settings};
 use crate::{
-    flow::{FlowKind, Plan},
+    sign_in::flow::{FlowKind, Plan},
     vocabulary::vocabulary,
 };
 

@@ -4,7 +4,7 @@ use utoipa::ToSchema;
 use super::{Provider, section};
 use crate::{
     input::{object, objects},
-    risk::FactorType,
+    screening::risk::FactorType,
 };
 
 section! {

@@ -8,9 +8,9 @@ use super::{
 };
 use crate::{
     Seconds,
+    account::password,
     input::{Fault, free_text, unknown_name},
-    password,
-    risk::FactorType,
+    screening::risk::FactorType,
 };
 
 const DAY: Seconds = 86_400;

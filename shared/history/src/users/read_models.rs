@@ -2,7 +2,7 @@ use std::collections::HashMap;
 
 use chrono::{DateTime, Utc};
 use gatebook_commands::Call;
-use gatebook_domain::{Names, Position, Time, UserId, event::Event, lockout::Counter};
+use gatebook_domain::{Names, Position, Time, UserId, account::lockout::Counter, event::Event};
 use gatebook_http::views::{Lockout, Mfa, User, UserDetails};
 use gatebook_store::{Log, Reading, StoreError, bounded};
 use sqlx::{FromRow, QueryBuilder};

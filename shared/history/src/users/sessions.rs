@@ -2,9 +2,8 @@
 
 use gatebook_domain::{
     SessionId, Time, UserId,
-    account::Account,
+    account::{Account, session::Session},
     event::{Event, Method},
-    session::Session,
 };
 use gatebook_store::{Log, StoreError, Stream};
 use serde::Serialize;

@@ -11,7 +11,9 @@ use actix_web::{
 };
 use gatebook_commands::OpenFlow;
 use gatebook_domain::{
-    RequestId, Seconds, Secret, Time, captcha::CaptchaDemand, input::Fault, risk::Risk,
+    RequestId, Seconds, Secret, Time,
+    input::Fault,
+    screening::{captcha::CaptchaDemand, risk::Risk},
     settings::StepType,
 };
 use serde::Serialize;

@@ -1,7 +1,7 @@
 //! How a flow can go on.
 
 use gatebook_commands::{CaptchaHint, NextBranch};
-use gatebook_domain::{Secret, Time, captcha::CaptchaDemand, settings::CaptchaMode};
+use gatebook_domain::{Secret, Time, screening::captcha::CaptchaDemand, settings::CaptchaMode};
 use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;

@@ -3,8 +3,8 @@
 use gatebook_commands::Failure;
 use gatebook_domain::{
     Refusal,
+    account::password::{self, PasswordFault},
     input::Fault,
-    password::{self, PasswordFault},
 };
 
 use super::Problem;

@@ -9,12 +9,10 @@ use gatebook_domain::{UserId, event::Event};
 use super::{StoredEvent, select_events};
 use crate::{
     Log, StoreError,
-    alerts::ALERT_STREAM,
+    append::leaf::Leaf,
+    follow::alerts::ALERT_STREAM,
     keys::{TENANT_KEY_NAME, is_day_key, user_key_name},
-    leaf::Leaf,
-    lookups::column,
-    read::Access,
-    stream::TENANT_STREAM,
+    load::{lookups::column, read::Access, stream::TENANT_STREAM},
 };
 
 impl Log {

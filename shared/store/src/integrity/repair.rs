@@ -20,9 +20,9 @@ use super::{
 };
 use crate::{
     Alarm, Log, Store, StoreError, Transient,
-    alerts::ALERT_STREAM,
+    append::leaf::{Envelope, Leaf},
     bounded,
-    leaf::{Envelope, Leaf},
+    follow::alerts::ALERT_STREAM,
 };
 
 const BATCH: i64 = 1000;

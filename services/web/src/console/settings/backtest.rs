@@ -2,10 +2,10 @@ use gatebook_domain::backtest::OutcomeChange;
 use gatebook_history::backtest::BacktestResult;
 use maud::{Markup, html};
 
-use crate::{console::desk::Desk, ui};
+use crate::{console::context::ConsoleContext, ui};
 
 pub(super) fn show(
-    desk: &Desk,
+    console: &ConsoleContext,
     BacktestResult { report, not_replayed, caveats, .. }: &BacktestResult,
 ) -> Markup {
     let figures = [
@@ -17,7 +17,7 @@ pub(super) fn show(
     ];
     let row = |change: &OutcomeChange| {
         let examples = html! { @for it in &change.examples { div {
-            a href=(desk.link(&format!("/events/{}", it.position))) target="_blank" { (ui::time(it.time)) } " " (ui::theirs(it.identifier.as_ref()))
+            a href=(console.link(&format!("/events/{}", it.position))) target="_blank" { (ui::time(it.time)) } " " (ui::theirs(it.identifier.as_ref()))
         } } };
         let proposed = change.proposed.map_or(ui::badge("", "Not known"), ui::outcome);
         [

@@ -19,33 +19,35 @@ use self::{
     fields::{Field, Group, Kind, PAGES, PROVIDER, PROVIDER_TYPE, SECURITY},
     view::View,
 };
-use super::desk::Desk;
-use crate::{Answer, Trouble, form::Form, ui};
+use super::context::ConsoleContext;
+use crate::{Answer, PageError, form::Form, ui};
 
 const WEEK: u32 = 7 * 86_400;
 
-pub(super) async fn serve(desk: Desk) -> Answer {
-    let (call, form) = (&desk.call, &desk.browser.form);
-    let is_security = desk.browser.query.text("tab") != Some("pages");
+pub(super) async fn serve(console: ConsoleContext) -> Answer {
+    let (call, form) = (&console.call, &console.browser.form);
+    let is_security = console.browser.query.text("tab") != Some("pages");
     let (groups, here) = if is_security {
         (SECURITY, "/settings?tab=security")
     } else {
         (PAGES, "/settings?tab=pages")
     };
     let (config, sources) = call.tenant().state().layers.describe(call.settings());
-    let tried = match desk.action().map(|action| (action, patch(groups, form, (&config, &sources))))
+    let tried = match console
+        .action()
+        .map(|action| (action, patch(groups, form, (&config, &sources))))
     {
         None => Ok(None),
-        Some((_, Err(refusal))) => Err(Trouble::from(refusal)),
+        Some((_, Err(refusal))) => Err(PageError::from(refusal)),
         Some((_, Ok(patch))) if patch.is_empty() => {
             Err(Refusal::Forbidden("Nothing has been changed on this page.").into())
         }
         Some(("try", Ok(config))) => {
             let body =
                 BacktestBody { config, from: Some((call.now() - WEEK).to_string()), to: None };
-            gatebook_history::backtest::run(call, &body).await.map(Some).map_err(Trouble::from)
+            gatebook_history::backtest::run(call, &body).await.map(Some).map_err(PageError::from)
         }
-        Some((_, Ok(patch))) => match desk.after(
+        Some((_, Ok(patch))) => match console.after(
             call.patch_settings(&patch, form.text("reason")).await.map(drop),
             &format!("{here}&done=saved"),
         ) {
@@ -53,9 +55,9 @@ pub(super) async fn serve(desk: Desk) -> Answer {
             Err(refused) => Err(refused),
         },
     };
-    let view = View { desk: &desk, config: &config, sources: &sources };
+    let view = View { console: &console, config: &config, sources: &sources };
     let result =
-        tried.as_ref().ok().and_then(Option::as_ref).map(|result| backtest::show(&desk, result));
+        tried.as_ref().ok().and_then(Option::as_ref).map(|result| backtest::show(&console, result));
     let content = html! {
         div.heading {
             h1 { "Settings" }
@@ -64,22 +66,22 @@ pub(super) async fn serve(desk: Desk) -> Answer {
                 a href="?tab=pages" aria-current=[(!is_security).then_some("true")] { "Pages" }
             }
         }
-        (desk.notices(tried.as_ref().err(), &[("saved", "Saved. It is in force on every node within a second.")]))
+        (console.notices(tried.as_ref().err(), &[("saved", "Saved. It is in force on every node within a second.")]))
         (result.unwrap_or_default())
-        @if is_security { (short_of_strict(&desk)) }
+        @if is_security { (short_of_strict(&console)) }
         (view.groups(groups, is_security))
     };
-    desk.render("Settings", &content)
+    console.render("Settings", &content)
 }
 
-fn short_of_strict(desk: &Desk) -> Markup {
-    let settings = desk.call.settings();
+fn short_of_strict(console: &ConsoleContext) -> Markup {
+    let settings = console.call.settings();
     let rows = settings
         .short_of_strict()
         .into_iter()
         .map(|it| [html! { code { (it.path) } }, ui::text(it.description)]);
     html! {
-        @if let Some(warning) = desk.browser.site.mail_warning(settings) { p.notice.warn { (warning.replace('`', "")) } }
+        @if let Some(warning) = console.browser.site.mail_warning(settings) { p.notice.warn { (warning.replace('`', "")) } }
         section.card #strict {
             h2 { "Short of the strict profile" }
             (ui::table(["Setting", "What falls short"], rows, "Nothing. This tenant meets it."))

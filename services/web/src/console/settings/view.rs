@@ -10,10 +10,10 @@ use super::{
     fields::{Field, Group, Kind, PROVIDER, PROVIDER_TYPE},
     typed, was,
 };
-use crate::{console::desk::Desk, ui};
+use crate::{console::context::ConsoleContext, ui};
 
 pub(super) struct View<'a> {
-    pub(super) desk: &'a Desk,
+    pub(super) console: &'a ConsoleContext,
     /// With its secrets masked.
     pub(super) config: &'a Document,
     pub(super) sources: &'a BTreeMap<String, Layer>,
@@ -22,17 +22,17 @@ pub(super) struct View<'a> {
 impl View<'_> {
     pub(super) fn groups(&self, groups: &[Group], can_try: bool) -> Markup {
         let cards = html! { @for group in groups { section.card.settings {
-            div { h2 { (group.title) } @if self.desk.is_admin() { p.hint { (group.about) } } }
+            div { h2 { (group.title) } @if self.console.is_admin() { p.hint { (group.about) } } }
             div.fields { @for field in group.fields { (self.field(field)) } }
         } } };
-        if !self.desk.is_admin() {
+        if !self.console.is_admin() {
             return cards;
         }
         html! { form method="post" data-retry="keep" autocomplete="off" {
-            (self.desk.browser.csrf_field())
+            (self.console.browser.csrf_field())
             (cards)
             div.card.inline.save {
-                label { "Reason for the change" input name="reason" maxlength="1000" value=[self.desk.browser.form.text("reason")]; }
+                label { "Reason for the change" input name="reason" maxlength="1000" value=[self.console.browser.form.text("reason")]; }
                 @if can_try { button name="do" value="try" { "Try on the last 7 days" } }
                 button.primary name="do" value="save" { "Save" }
             }
@@ -41,7 +41,7 @@ impl View<'_> {
 
     fn field(&self, field @ Field(path, label, kind): &Field) -> Markup {
         let (form, value, source) =
-            (&self.desk.browser.form, self.in_force(path), self.source(path));
+            (&self.console.browser.form, self.in_force(path), self.source(path));
         let (in_force, is_set) = (field.text(value), value.is_some_and(|it| !it.is_null()));
         let before = was(form, path);
         let text = if before.is_some() && *kind != Kind::Secret {
@@ -52,10 +52,10 @@ impl View<'_> {
         let reset = format!("reset.{path}");
         html! { div.field.whole[matches!(kind, Kind::Json | Kind::Lines)] data-setting=(path) {
             div.top {
-                @if self.desk.is_admin() { label for=(path) { (label) } } @else { span.label { (label) } }
+                @if self.console.is_admin() { label for=(path) { (label) } } @else { span.label { (label) } }
                 span.badge.info[source == Layer::Runtime] title="Where the value comes from" { (source.as_str()) }
             }
-            @if self.desk.is_admin() {
+            @if self.console.is_admin() {
                 (ui::hidden(&format!("was.{path}"), before.unwrap_or(in_force)))
                 (control(field, &text, is_set))
                 @if source == Layer::Runtime && (*path == PROVIDER_TYPE || !path.starts_with(PROVIDER)) {

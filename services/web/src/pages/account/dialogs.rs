@@ -7,8 +7,8 @@ use maud::html;
 use serde_json::Value;
 
 use crate::{
-    Answer, Trouble,
-    pages::{Visit, fields},
+    Answer, PageError,
+    pages::{PageContext, fields},
     ui,
 };
 
@@ -37,12 +37,12 @@ impl Dialog {
     }
 }
 
-impl Visit {
+impl PageContext {
     pub(super) fn ask(
         &self,
         dialog: &Dialog,
         live: &LiveSession,
-        trouble: Option<&Trouble>,
+        error: Option<&PageError>,
     ) -> Answer {
         let (settings, name) =
             (self.call.settings(), Identifier::label(live.account.state().identifier()));
@@ -84,7 +84,7 @@ impl Visit {
                     .ok_or(Refusal::EnrolmentExpired)?;
                 let again = totp::describe(&begun.secret, &settings.mfa.issuer, name)
                     .map_err(|error| Failure::Internal(error.to_string()))?;
-                return self.ask(&Dialog::NewTotp(Some(again)), live, trouble);
+                return self.ask(&Dialog::NewTotp(Some(again)), live, error);
             }
             Dialog::NewCodes => (
                 "Make new backup codes",
@@ -104,7 +104,7 @@ impl Visit {
         };
         let content = html! {
             h1 { (title) }
-            form method="post" { (ui::error(trouble)) (self.browser.csrf_field()) (inputs) }
+            form method="post" { (ui::error(error)) (self.browser.csrf_field()) (inputs) }
             p.links { a href=(self.link("account")) { "Cancel" } }
         };
         Ok(self.render_card(title, &content))

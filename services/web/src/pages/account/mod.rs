@@ -7,8 +7,8 @@ use gatebook_commands::{FactorChange, Failure, LiveSession};
 use gatebook_domain::{DeviceId, PasskeyId, Refusal, Secret, SessionId};
 
 use self::dialogs::Dialog;
-use super::{Visit, sign_in};
-use crate::{Answer, Trouble, browser::Browser};
+use super::{PageContext, sign_in};
+use crate::{Answer, PageError, browser::Browser};
 
 enum Next {
     /// With the key of what to say.
@@ -18,28 +18,28 @@ enum Next {
 }
 
 pub(super) async fn show(browser: Browser) -> Answer {
-    let mut visit = Visit::begin(browser).await?;
-    match visit.session().await? {
-        Some((live, _)) => visit.account(&live, None).await,
-        None => Ok(visit.browser.redirect(&visit.link("login"))),
+    let mut context = PageContext::begin(browser).await?;
+    match context.session().await? {
+        Some((live, _)) => context.account(&live, None).await,
+        None => Ok(context.browser.redirect(&context.link("login"))),
     }
 }
 
 pub(super) async fn submit(browser: Browser) -> Answer {
-    let mut visit = Visit::begin(browser).await?;
-    let Some((live, _)) = visit.session().await? else { return visit.sign_out(None).await };
-    let action = visit.browser.form.text("do").unwrap_or_default();
+    let mut context = PageContext::begin(browser).await?;
+    let Some((live, _)) = context.session().await? else { return context.sign_out(None).await };
+    let action = context.browser.form.text("do").unwrap_or_default();
     if action == "sign_out" {
-        return visit.sign_out(Some(&live)).await;
+        return context.sign_out(Some(&live)).await;
     }
-    match visit.act(action, live.clone()).await {
-        Ok(Next::Done(said)) => Ok(visit
+    match context.act(action, live.clone()).await {
+        Ok(Next::Done(said)) => Ok(context
             .browser
-            .redirect(&format!("/t/{}/account?done={said}", visit.call.log().tenant()))),
-        Ok(Next::Ask(dialog)) => visit.ask(&dialog, &live, None),
-        Ok(Next::BackupCodes(codes)) => Ok(visit.show_backup_codes(&codes)),
+            .redirect(&format!("/t/{}/account?done={said}", context.call.log().tenant()))),
+        Ok(Next::Ask(dialog)) => context.ask(&dialog, &live, None),
+        Ok(Next::BackupCodes(codes)) => Ok(context.show_backup_codes(&codes)),
         Err(Failure::Refused(Refusal::ReauthRequired)) => {
-            Ok(visit.browser.redirect(&visit.link("reauth")))
+            Ok(context.browser.redirect(&context.link("reauth")))
         }
         Err(Failure::Refused(refusal)) => {
             let is_over = matches!(
@@ -48,16 +48,16 @@ pub(super) async fn submit(browser: Browser) -> Answer {
                     | Refusal::InvalidCode { attempts_left: 0 }
                     | Refusal::Forbidden(_)
             );
-            match (Dialog::answered_by(action).filter(|_| !is_over), Trouble::from(refusal)) {
-                (Some(dialog), trouble) => visit.ask(&dialog, &live, Some(&trouble)),
-                (None, trouble) => visit.account(&live, Some(&trouble)).await,
+            match (Dialog::answered_by(action).filter(|_| !is_over), PageError::from(refusal)) {
+                (Some(dialog), error) => context.ask(&dialog, &live, Some(&error)),
+                (None, error) => context.account(&live, Some(&error)).await,
             }
         }
         Err(failure) => Err(failure.into()),
     }
 }
 
-impl Visit {
+impl PageContext {
     async fn act(&self, action: &str, live: LiveSession) -> Result<Next, Failure> {
         let (call, form) = (self.call.clone(), &self.browser.form);
         let typed = |name| form.secret(name).unwrap_or("".into());

@@ -9,7 +9,7 @@ use gatebook_history::events::own::{self, PageQuery, Sessions};
 use gatebook_store::Entry;
 use maud::{Markup, html};
 
-use crate::{Answer, Trouble, pages::Visit, ui};
+use crate::{Answer, PageError, pages::PageContext, ui};
 
 const SAID: [(&str, &str); 7] = [
     ("password", "Your password has been changed."),
@@ -24,8 +24,8 @@ const SAID: [(&str, &str); 7] = [
     ("ended", "Signed out there."),
 ];
 
-impl Visit {
-    pub(super) async fn account(&self, live: &LiveSession, trouble: Option<&Trouble>) -> Answer {
+impl PageContext {
+    pub(super) async fn account(&self, live: &LiveSession, error: Option<&PageError>) -> Answer {
         let account = live.account.state();
         let sessions = own::sessions_of(&self.call, live).await?;
         let activity =
@@ -36,7 +36,7 @@ impl Visit {
                 div { h1 { "Your account" } p.who { (ui::theirs(account.identifier())) } }
                 (self.action("sign_out", "", "Sign out"))
             }
-            (ui::error(trouble))
+            (ui::error(error))
             @if !self.browser.is_post() { (ui::done(self.browser.query.text("done"), &SAID)) }
             (self.credentials(account))
             (self.passkeys(account))

@@ -1,4 +1,4 @@
-use gatebook_domain::flow::{Branch, Need};
+use gatebook_domain::sign_in::flow::{Branch, Need};
 
 use super::super::run::{Progress, Run};
 use crate::{Failure, gate::Credential};

@@ -3,15 +3,18 @@
 use gatebook_credentials::token;
 use gatebook_domain::{
     Refusal,
+    account::{
+        lockout::CounterKind,
+        mail::{CODES_PER_FLOW, MailClass, MailedCode},
+    },
     event::{Method, RefusalCause},
-    flow::{Branch, Challenge, Clearance, FlowKind, Guard, Need},
-    lockout::CounterKind,
-    mail::{CODES_PER_FLOW, MailClass, MailedCode},
+    sign_in::flow::{Branch, Challenge, Clearance, FlowKind, Guard, Need},
 };
 
 use super::super::run::{Progress, Run};
 use crate::{
-    Failure, failure::until_committed, gate::Credential, mail::Recipient, screening::Rebuff,
+    Failure, failure::until_committed, gate::Credential, mail::Recipient,
+    screening::RecordedRefusal,
 };
 
 pub(super) async fn authenticate<'a>(
@@ -40,7 +43,7 @@ pub(super) async fn authenticate<'a>(
         (None, None) => return Err(Refusal::invalid("identifier", "is required").into()),
     };
     run.screen(guard, (Some(&account), identifier.as_ref()), Some(CounterKind::MailedCode)).await?;
-    let device = run.input.proofs.device_token.as_ref().map(token::digest);
+    let device = run.input.tokens.device_token.as_ref().map(token::digest);
     let is_known =
         device.is_some_and(|it| account.state().devices.with_token(it, run.call.now()).is_some());
     let class = if is_known || run.flow.value.kind == FlowKind::Reauth {
@@ -102,7 +105,10 @@ async fn send(run: &mut Run<'_>, recipient: Recipient<'_>) -> Result<Progress, F
     run.flow = match sending.await {
         Err(Failure::Refused(limited @ Refusal::RateLimited { .. })) => {
             return Err(this
-                .refuse((None, Some(typed)), Rebuff::new(RefusalCause::RateLimited, limited))
+                .refuse(
+                    (None, Some(typed)),
+                    RecordedRefusal::new(RefusalCause::RateLimited, limited),
+                )
                 .await);
         }
         flow => flow?,

@@ -9,7 +9,7 @@ mod totp;
 use gatebook_domain::{
     Refusal,
     event::{Fact, LoginAttempted, Method, Outcome},
-    flow::{Branch, Clearance, Flow, Need},
+    sign_in::flow::{Branch, Clearance, Flow, Need},
 };
 
 use super::run::{Progress, Run};

@@ -4,7 +4,7 @@ use gatebook_credentials::passkey::Ceremony;
 use gatebook_domain::{
     Identifier, Refusal, Secret,
     event::{LoginAttempted, Method, Outcome},
-    flow::{Branch, Challenge, Need},
+    sign_in::flow::{Branch, Challenge, Need},
 };
 
 use super::super::{

@@ -1,6 +1,6 @@
 use gatebook_domain::{
-    flow::{Branch, Need},
-    password::Password,
+    account::password::Password,
+    sign_in::flow::{Branch, Need},
 };
 
 use super::super::run::{Progress, Run};

@@ -1,7 +1,7 @@
 use gatebook_credentials::totp;
 use gatebook_domain::{
     event::Method,
-    flow::{Branch, Challenge, Need},
+    sign_in::flow::{Branch, Challenge, Need},
 };
 
 use super::super::run::{Progress, Run};

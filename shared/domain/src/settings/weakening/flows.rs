@@ -8,8 +8,8 @@ use std::{
 use super::Found;
 use crate::{
     event::Method,
-    flow::{Branch, FlowKind, Plan, Step},
     settings::{CaptchaMode, Settings},
+    sign_in::flow::{Branch, FlowKind, Plan, Step},
 };
 
 pub(super) fn compare(before: &Settings, after: &Settings, found: &mut Found) {

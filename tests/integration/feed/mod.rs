@@ -1,0 +1,4 @@
+//! Events and alerts on their way out.
+
+mod forwarding;
+mod publishing;
