@@ -2,7 +2,7 @@
 
 use std::{fs::File, io::Write, time::Instant};
 
-use gatebook_commands::Commands;
+use gatebook_context::system_origin;
 use gatebook_domain::{
     Names, Time, UserId,
     account::{self, Account},
@@ -46,8 +46,7 @@ fn attempt(change: &mut Change<'_>, outcome: Outcome, from: &str) -> Fact {
 
 pub(crate) async fn add_refusals(log: &Log, count: u64) {
     for _ in 0..count / BATCH {
-        let mut change =
-            log.change(&Commands::system_origin(), chrono::Utc::now().into()).await.unwrap();
+        let mut change = log.change(&system_origin(), chrono::Utc::now().into()).await.unwrap();
         for _ in 0..BATCH {
             let mut fact = attempt(&mut change, Outcome::IpBlocked, &address(10, fresh()));
             (fact.personal.identifier, change.origin.client.user_agent) =
@@ -119,7 +118,7 @@ impl History {
     async fn new(log: Log) -> Self {
         let (start, mut users) = (chrono::Utc::now().into(), Vec::new());
         for first in (0..USERS).step_by(500) {
-            let mut change = log.change(&Commands::system_origin(), start).await.unwrap();
+            let mut change = log.change(&system_origin(), start).await.unwrap();
             for user in first..first + 500 {
                 let mut account = change.new_account(UserId(uuid::Uuid::new_v4())).unwrap();
                 let names = Names::new(email(user).parse().unwrap(), None).unwrap();
@@ -143,7 +142,7 @@ impl History {
         while self.events < size {
             let now = chrono::Utc::now().into();
             self.times.push(now);
-            let mut change = self.log.change(&Commands::system_origin(), now).await.unwrap();
+            let mut change = self.log.change(&system_origin(), now).await.unwrap();
             for _ in 0..BATCH {
                 let (user, from) =
                     (self.random.random_range(0..USERS), self.random.random_range(0..ADDRESSES));

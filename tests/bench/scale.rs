@@ -2,7 +2,7 @@
 
 use std::{fs, time::Instant};
 
-use gatebook_commands::Commands;
+use gatebook_context::system_origin;
 use gatebook_domain::event::{LoginAttempted, Method, Outcome, Purpose};
 use serde_json::json;
 
@@ -55,10 +55,9 @@ async fn measure(what: &str, (stage, user): (&Stage, usize), new: &Stage) {
 
 async fn lengthen(stage: &Stage, events: usize) {
     let log = stage.log("shop").await;
-    let mut account = log.find_account(&email(1).parse().unwrap()).await.unwrap().account;
+    let mut account = log.find_user(&email(1).parse().unwrap()).await.unwrap().unwrap();
     for _ in 0..events / 1000 {
-        let mut change =
-            log.change(&Commands::system_origin(), chrono::Utc::now().into()).await.unwrap();
+        let mut change = log.change(&system_origin(), chrono::Utc::now().into()).await.unwrap();
         for _ in 0..1000 {
             change
                 .record(

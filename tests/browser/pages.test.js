@@ -120,10 +120,16 @@ scenario(
     }
     await arrive(page, "Sign in");
 
-    await tenant.api("PATCH", "settings", { config: { flow_lifetime: 3 } });
     await signIn(page);
     await fill(page, "Code", totp(ada.secret, 1));
-    await page.waitForTimeout(3100);
+    // A flow also expires when its steps are rewritten.
+    const steps = [
+      { type: "identify", one_of: [{ identification: "email" }] },
+      { type: "authenticate", one_of: [{ authentication: "password" }] },
+    ];
+    await tenant.api("PATCH", "settings", {
+      config: { authentication_flow: { login_flows: [{ name: "default", steps }] } },
+    });
     await press(page, "Verify");
     await page.getByText("Your login session expired. Please log in again.").waitFor();
     await arrive(page, "Sign in");
@@ -187,8 +193,13 @@ scenario(
     await page.getByText("Your password has been changed.").waitFor();
 
     await tenant.api("PATCH", "settings", { config: { session: { reauth_after: 1 } } });
-    await page.waitForTimeout(1100);
-    await press(page, "Change email");
+    const demand = page.getByRole("heading", { name: "Confirm it is you" });
+    for (;;) {
+      await press(page, "Change email");
+      await demand.or(page.getByLabel("New email address")).waitFor();
+      if (await demand.isVisible()) break;
+      await page.goto(tenant.page("account"));
+    }
     await arrive(page, "Confirm it is you");
     await tenant.api("PATCH", "settings", { config: { session: { reauth_after: null } } });
     await page.keyboard.type("a third walk to the gate\n");

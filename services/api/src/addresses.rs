@@ -1,6 +1,9 @@
 use actix_web::{HttpResponse, delete, get, post};
-use gatebook_commands::{AddressListing, ListedAddress, RuleAddress};
-use gatebook_domain::{Network, Role, RuleId, Time, tenant::address_rules::AddressList};
+use gatebook_commands::admin::addresses::{self, AddressListing, ListedAddress, RuleAddress};
+use gatebook_domain::{
+    Network, RuleId, Time,
+    tenant::{address_rules::AddressList, permissions::ManageAddresses},
+};
 use gatebook_http::{Accepted, Answer, IdempotencyKey, Nothing, Problem, Request};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -105,9 +108,10 @@ pub(crate) async fn remove_allowed(request: Request) -> Answer {
 }
 
 async fn add(request: Request<AddressBody>, list: AddressList) -> Answer {
-    let Accepted { call, body, .. } = request.repeatable(&[]).from_key(Role::Admin).await?;
+    let Accepted { call, body, .. } = request.repeatable(&[]).from_key::<ManageAddresses>().await?;
     let rule =
-        call.add_address(list, body.ip_address, body.reason.as_deref(), body.expires_at).await?;
+        addresses::add(&call, list, body.ip_address, body.reason.as_deref(), body.expires_at)
+            .await?;
     Ok(HttpResponse::Created().json(AddressEntry::from(ListedAddress { rule, automatic: false })))
 }
 
@@ -115,18 +119,18 @@ async fn entries(
     request: Request<Nothing, AddressQuery>,
     list: AddressList,
 ) -> Result<(Vec<AddressEntry>, bool), Problem> {
-    let Accepted { call, query, .. } = request.from_key(Role::Admin).await?;
-    let AddressListing { entries, truncated } = call.addresses(list, query.ip).await?;
+    let Accepted { call, query, .. } = request.from_key::<ManageAddresses>().await?;
+    let AddressListing { entries, truncated } = addresses::list(&call, list, query.ip).await?;
     Ok((entries.into_iter().map(Into::into).collect(), truncated))
 }
 
 async fn remove(request: Request, list: AddressList) -> Answer {
-    let request = request.from_key(Role::Admin).await?;
+    let request = request.from_key::<ManageAddresses>().await?;
     let which = match request.id_text().parse() {
         Ok(network) => RuleAddress::Network(network),
         Err(_) => RuleAddress::Id(request.id()?),
     };
-    request.call.remove_address(list, which).await?;
+    addresses::remove(&request.call, list, which).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 

@@ -1,5 +1,6 @@
 use actix_web::{HttpResponse, post};
-use gatebook_domain::{EventId, Role};
+use gatebook_commands::admin::alerts;
+use gatebook_domain::{EventId, tenant::permissions::AcknowledgeAlerts};
 use gatebook_http::{Answer, Request};
 
 use crate::users::ReasonBody;
@@ -11,7 +12,8 @@ use crate::users::ReasonBody;
     responses((status = 204, description = "It is no longer open")))]
 #[post("/alerts/{id}/acknowledge")]
 pub(crate) async fn acknowledge_alert(request: Request<ReasonBody>) -> Answer {
-    let request = request.from_key(Role::Admin).await?;
-    request.call.acknowledge_alert(EventId(request.id()?), request.body.reason.as_deref()).await?;
+    let request = request.from_key::<AcknowledgeAlerts>().await?;
+    alerts::acknowledge(&request.call, EventId(request.id()?), request.body.reason.as_deref())
+        .await?;
     Ok(HttpResponse::NoContent().finish())
 }

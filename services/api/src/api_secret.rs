@@ -1,4 +1,5 @@
 use actix_web::{HttpResponse, delete, get, post};
+use gatebook_commands::account::api_secret;
 use gatebook_domain::{Secret, Time};
 use gatebook_http::{Answer, ContextOnly, Request};
 use serde::Serialize;
@@ -26,7 +27,7 @@ struct ApiSecretState {
 #[post("/me/api-secret")]
 pub(crate) async fn create_api_secret(request: Request<ContextOnly>) -> Answer {
     let (request, live) = request.from_user().await?;
-    let (api_secret, created_at) = request.call.create_api_secret(&live).await?;
+    let (api_secret, created_at) = api_secret::create(&request.call, &live).await?;
     Ok(HttpResponse::Created().json(NewApiSecret { api_secret, created_at }))
 }
 
@@ -46,6 +47,6 @@ pub(crate) async fn show_api_secret(request: Request) -> Answer {
 #[delete("/me/api-secret")]
 pub(crate) async fn revoke_api_secret(request: Request<ContextOnly>) -> Answer {
     let (request, live) = request.from_user().await?;
-    request.call.revoke_api_secret(&live).await?;
+    api_secret::revoke(&request.call, &live).await?;
     Ok(HttpResponse::NoContent().finish())
 }

@@ -1,6 +1,8 @@
 use actix_web::{HttpResponse, get};
+use gatebook_commands::sign_in::captcha::{challenge, health};
 use gatebook_domain::{
-    Role, event::Purpose, screening::provider_health::ProviderHealth, settings::ProviderType,
+    event::Purpose, screening::provider_health::ProviderHealth, settings::ProviderType,
+    tenant::permissions::ManageSettings,
 };
 use gatebook_http::{Answer, Nothing, Request};
 use serde::{Deserialize, Serialize};
@@ -42,9 +44,7 @@ struct ProviderReport {
 pub(crate) async fn captcha_challenge(request: Request<Nothing, ChallengeQuery>) -> Answer {
     let request = request.from_anyone().await?;
     Ok(HttpResponse::Ok().json(
-        request
-            .call
-            .captcha_challenge(request.query.alias.as_deref(), request.query.action)
+        challenge::issue(&request.call, request.query.alias.as_deref(), request.query.action)
             .await?,
     ))
 }
@@ -56,15 +56,16 @@ pub(crate) async fn captcha_challenge(request: Request<Nothing, ChallengeQuery>)
     responses((status = 200, description = "Each provider's recent state", body = ProviderStates)))]
 #[get("/captcha/providers")]
 pub(crate) async fn captcha_providers(request: Request) -> Answer {
-    let call = request.from_key(Role::Admin).await?.call;
-    let in_use = call.in_place_of(call.settings().captcha.first_provider()).await?;
-    let reports =
-        call.provider_states().await?.into_iter().map(|(provider, health)| ProviderReport {
+    let call = request.from_key::<ManageSettings>().await?.call;
+    let in_use = health::in_place_of(&call, call.settings().captcha.first_provider()).await?;
+    let reports = health::provider_states(&call).await?.into_iter().map(|(provider, health)| {
+        ProviderReport {
             alias: provider.alias().to_owned(),
             kind: provider.kind,
             in_use: provider == in_use
                 || Some(provider) == call.settings().risk_assessment.providers.first(),
             health,
-        });
+        }
+    });
     Ok(HttpResponse::Ok().json(ProviderStates { providers: reports.collect() }))
 }

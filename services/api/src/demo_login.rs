@@ -1,5 +1,5 @@
 use actix_web::{HttpResponse, post};
-use gatebook_commands::NO_DEMO;
+use gatebook_commands::sign_in::demo::{self, NO_DEMO};
 use gatebook_domain::{Identifier, Secret, input::Object};
 use gatebook_http::{Accepted, Answer, Context, Request};
 use serde::Deserialize;
@@ -29,5 +29,5 @@ pub(crate) async fn demo_login(request: Request<DemoLoginBody>) -> Answer {
     let request = request.only_if(|settings| settings.demo_login.is_on(), NO_DEMO).await?;
     let Accepted { call, body, .. } = request.from_anyone().await?;
     Ok(HttpResponse::Ok()
-        .json(FlowFinished::from(call.demo_login(body.identifier, &body.secret).await?)))
+        .json(FlowFinished::from(demo::sign_in(call, body.identifier, &body.secret).await?)))
 }

@@ -1,4 +1,5 @@
 use actix_web::{HttpResponse, delete, get};
+use gatebook_commands::account::devices;
 use gatebook_domain::{DeviceId, Time, account::lockout::CounterKind};
 use gatebook_http::{Answer, ContextOnly, Request};
 use serde::Serialize;
@@ -49,6 +50,6 @@ pub(crate) async fn list_devices(request: Request) -> Answer {
 #[delete("/me/devices/{id}")]
 pub(crate) async fn revoke_device(request: Request<ContextOnly>) -> Answer {
     let (request, live) = request.from_user().await?;
-    request.call.revoke_device(&live, DeviceId(request.id()?)).await?;
+    devices::revoke(&request.call, &live, DeviceId(request.id()?)).await?;
     Ok(HttpResponse::NoContent().finish())
 }

@@ -1,6 +1,7 @@
 use actix_web::{HttpResponse, get, post};
-use gatebook_domain::{Identifier, Time, input::Object};
-use gatebook_http::{Answer, Context, Request, views::User};
+use gatebook_commands::account::email;
+use gatebook_domain::{Identifier, Time, account::views::User, input::Object};
+use gatebook_http::{Answer, Context, Request};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -40,7 +41,7 @@ pub(crate) async fn show_email(request: Request) -> Answer {
 #[post("/me/email")]
 pub(crate) async fn start_email_check(request: Request<EmailBody>) -> Answer {
     let (request, live) = request.from_user().await?;
-    let expires_at = request.call.start_email_check(&live, request.body.identifier).await?;
+    let expires_at = email::start_check(&request.call, &live, request.body.identifier).await?;
     Ok(HttpResponse::Accepted().json(CodeOnItsWay { expires_at }))
 }
 
@@ -52,6 +53,6 @@ pub(crate) async fn start_email_check(request: Request<EmailBody>) -> Answer {
 #[post("/me/email/confirm")]
 pub(crate) async fn confirm_email(request: Request<CodeBody>) -> Answer {
     let (request, live) = request.from_user().await?;
-    let live = request.call.confirm_email(live, &request.body.code).await?;
+    let live = email::confirm(request.call, live, &request.body.code).await?;
     Ok(HttpResponse::Ok().json(User::of(live.user_id, live.account.state())))
 }

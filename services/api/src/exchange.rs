@@ -1,6 +1,7 @@
 use actix_web::{HttpResponse, post};
-use gatebook_domain::{Role, Secret};
-use gatebook_http::{Accepted, Answer, Request, views::User};
+use gatebook_commands::sign_in::handover;
+use gatebook_domain::{Secret, account::views::User, tenant::permissions::ActForUsers};
+use gatebook_http::{Accepted, Answer, Request};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -26,8 +27,9 @@ struct Exchanged {
     responses((status = 200, description = "The user and their session", body = Exchanged)))]
 #[post("/exchange")]
 pub(crate) async fn exchange(request: Request<ExchangeBody>) -> Answer {
-    let Accepted { call, body, .. } = request.from_key(Role::App).await?;
-    let (live, issued) = call.take_session(&body.code, body.code_verifier.as_ref()).await?;
+    let Accepted { call, body, .. } = request.from_key::<ActForUsers>().await?;
+    let (live, issued) =
+        handover::take_session(&call, &body.code, body.code_verifier.as_ref()).await?;
     let session = issued.into();
     Ok(HttpResponse::Ok()
         .json(Exchanged { user: User::of(live.user_id, live.account.state()), session }))

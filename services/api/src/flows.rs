@@ -1,5 +1,11 @@
 use actix_web::{HttpResponse, post};
-use gatebook_commands::{ClientTokens, FlowAnswer, FlowInput, FlowResult};
+use gatebook_commands::{
+    ClientTokens,
+    sign_in::{
+        flow::{self, FlowAnswer, FlowInput, FlowResult},
+        guests,
+    },
+};
 use gatebook_domain::{
     Identifier, Refusal, Secret, account::factors::Code, event::Method, input::Object,
     sign_in::flow::FlowKind,
@@ -65,7 +71,7 @@ with_context!(GuestBody);
 pub(crate) async fn register(request: Request<FlowBody>) -> Answer {
     let Accepted { call, mut body, .. } =
         request.repeatable(&["identifier", "username", "flow"]).from_anyone().await?;
-    answer(call.register(body.flow.take().as_deref(), body.try_into()?).await?)
+    answer(flow::register(call, body.flow.take().as_deref(), body.try_into()?).await?)
 }
 
 /// Sign in
@@ -130,7 +136,7 @@ pub(crate) async fn promote(request: Request<FlowBody>) -> Answer {
 pub(crate) async fn anonymous(request: Request<GuestBody>) -> Answer {
     let Accepted { call, body, .. } = request.from_anyone().await?;
     let tokens = ClientTokens::checked(body.captcha_token, body.risk_token, None)?;
-    Ok(HttpResponse::Ok().json(FlowFinished::from(call.start_guest(&tokens).await?)))
+    Ok(HttpResponse::Ok().json(FlowFinished::from(guests::start(call, &tokens).await?)))
 }
 
 /// Continue a flow
@@ -143,19 +149,19 @@ pub(crate) async fn continue_flow(request: Request<FlowBody>) -> Answer {
     let Accepted { call, mut body, .. } = request.from_anyone().await?;
     let token =
         body.flow_token.take().ok_or_else(|| Refusal::invalid("flow_token", "is required"))?;
-    answer(call.continue_flow(token, body.try_into()?).await?)
+    answer(flow::resume(call, token, body.try_into()?).await?)
 }
 
 async fn start(request: Request<FlowBody>, kind: FlowKind) -> Answer {
     let Accepted { call, mut body, .. } = request.from_anyone().await?;
-    answer(call.start_flow(kind, body.flow.take().as_deref(), None, body.try_into()?).await?)
+    answer(flow::start(call, kind, body.flow.take().as_deref(), None, body.try_into()?).await?)
 }
 
 async fn start_from_session(request: Request<FlowBody>, kind: FlowKind) -> Answer {
     let (request, live) = request.from_user_or_guest().await?;
     let from = request.session_token().map(|token| (live, token));
     let Accepted { call, mut body, .. } = request;
-    answer(call.start_flow(kind, body.flow.take().as_deref(), from, body.try_into()?).await?)
+    answer(flow::start(call, kind, body.flow.take().as_deref(), from, body.try_into()?).await?)
 }
 
 impl TryFrom<FlowBody> for FlowInput {

@@ -1,5 +1,9 @@
 use actix_web::{HttpResponse, delete, get, post};
-use gatebook_domain::{KeyId, Role, Secret, Time, tenant::ApiKey};
+use gatebook_commands::admin::keys;
+use gatebook_domain::{
+    KeyId, Role, Secret, Time,
+    tenant::{ApiKey, permissions::ManageKeys},
+};
 use gatebook_http::{Accepted, Answer, IdempotencyKey, Request};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -46,8 +50,8 @@ impl From<&ApiKey> for Key {
     responses((status = 201, description = "The key", body = NewKey)))]
 #[post("/keys")]
 pub(crate) async fn create_key(request: Request<KeyBody>) -> Answer {
-    let Accepted { call, body, .. } = request.repeatable(&[]).from_key(Role::Admin).await?;
-    let issued = call.create_key(body.role, &body.name).await?;
+    let Accepted { call, body, .. } = request.repeatable(&[]).from_key::<ManageKeys>().await?;
+    let issued = keys::create(&call, body.role, &body.name).await?;
     Ok(HttpResponse::Created()
         .json(NewKey { details: Key::from(&issued.details), key: issued.key }))
 }
@@ -57,9 +61,8 @@ pub(crate) async fn create_key(request: Request<KeyBody>) -> Answer {
     responses((status = 200, description = "Those that are not revoked", body = Keys)))]
 #[get("/keys")]
 pub(crate) async fn list_keys(request: Request) -> Answer {
-    let call = request.from_key(Role::Admin).await?.call;
-    Ok(HttpResponse::Ok()
-        .json(Keys { keys: call.tenant().state().keys.iter().map(Key::from).collect() }))
+    let call = request.from_key::<ManageKeys>().await?.call;
+    Ok(HttpResponse::Ok().json(Keys { keys: keys::list(&call).iter().map(Key::from).collect() }))
 }
 
 /// Revoke a key
@@ -67,7 +70,7 @@ pub(crate) async fn list_keys(request: Request) -> Answer {
     responses((status = 204, description = "The key has stopped working, on every node")))]
 #[delete("/keys/{id}")]
 pub(crate) async fn revoke_key(request: Request) -> Answer {
-    let request = request.from_key(Role::Admin).await?;
-    request.call.revoke_key(KeyId(request.id()?)).await?;
+    let request = request.from_key::<ManageKeys>().await?;
+    keys::revoke(&request.call, KeyId(request.id()?)).await?;
     Ok(HttpResponse::NoContent().finish())
 }

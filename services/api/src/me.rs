@@ -1,7 +1,14 @@
 use actix_web::{HttpResponse, get, post};
-use gatebook_commands::{FactorChange, StartedEnrolment};
-use gatebook_domain::{Secret, Time, input::Object};
-use gatebook_http::{Accepted, Answer, Context, ContextOnly, Problem, Request, views::UserDetails};
+use gatebook_commands::account::{
+    password,
+    second_factors::{self, StartedEnrolment},
+};
+use gatebook_domain::{
+    Secret, Time,
+    account::{factors::FactorChange, views::UserDetails},
+    input::Object,
+};
+use gatebook_http::{Accepted, Answer, Context, ContextOnly, Problem, Request};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -84,7 +91,7 @@ pub(crate) async fn own_account(request: Request) -> Answer {
 pub(crate) async fn change_password(request: Request<PasswordBody>) -> Answer {
     let (Accepted { call, body, .. }, live) = request.from_user().await?;
     let changed =
-        call.change_password(live, &body.secret, &body.new_secret, body.device_token).await?;
+        password::change(call, live, &body.secret, &body.new_secret, body.device_token).await?;
     let warnings = changed.is_breached.then_some(Warning::PasswordBreached).into_iter().collect();
     Ok(HttpResponse::Ok().json(PasswordSet {
         warnings,
@@ -102,7 +109,7 @@ pub(crate) async fn change_password(request: Request<PasswordBody>) -> Answer {
 pub(crate) async fn start_totp_enrolment(request: Request<ContextOnly>) -> Answer {
     let (request, live) = request.from_user().await?;
     let StartedEnrolment { provisioning: it, expires_at } =
-        request.call.start_totp_enrolment(&live).await?;
+        second_factors::start_totp_enrolment(&request.call, &live).await?;
     Ok(HttpResponse::Ok().json(TotpEnrolment {
         secret: it.secret,
         uri: it.uri,
@@ -147,7 +154,7 @@ async fn change_factors(
     change: FactorChange,
 ) -> Result<BackupCodes, Problem> {
     let (Accepted { call, body, .. }, live) = request.from_user().await?;
-    let changed = call.change_factors(live, change, &body.code).await?;
+    let changed = second_factors::change(call, live, change, &body.code).await?;
     Ok(BackupCodes {
         backup_codes: changed.backup_codes,
         session: changed.new_token.map(Into::into),

@@ -1,4 +1,5 @@
 use actix_web::{HttpResponse, delete, get, patch, post};
+use gatebook_commands::account::passkeys;
 use gatebook_domain::{PasskeyId, Time, account::passkey, input::Object};
 use gatebook_http::{Answer, Context, ContextOnly, Request};
 use serde::{Deserialize, Serialize};
@@ -88,7 +89,7 @@ pub(crate) async fn list_passkeys(request: Request) -> Answer {
 #[post("/me/passkeys")]
 pub(crate) async fn start_passkey_enrolment(request: Request<ContextOnly>) -> Answer {
     let (request, live) = request.from_user().await?;
-    let (options, expires_at) = request.call.start_passkey_enrolment(&live).await?;
+    let (options, expires_at) = passkeys::start_enrolment(&request.call, &live).await?;
     Ok(HttpResponse::Ok().json(PasskeyEnrolment { options, expires_at }))
 }
 
@@ -100,10 +101,13 @@ pub(crate) async fn start_passkey_enrolment(request: Request<ContextOnly>) -> An
 #[post("/me/passkeys/confirm")]
 pub(crate) async fn confirm_passkey(request: Request<NewPasskeyBody>) -> Answer {
     let (request, live) = request.from_user().await?;
-    let (added, new_token) = request
-        .call
-        .confirm_passkey(&live, &request.body.credential.into(), request.body.name.as_deref())
-        .await?;
+    let (added, new_token) = passkeys::confirm(
+        &request.call,
+        &live,
+        &request.body.credential.into(),
+        request.body.name.as_deref(),
+    )
+    .await?;
     Ok(HttpResponse::Created()
         .json(AddedPasskey { passkey: Passkey::from(&added), session: new_token.map(Into::into) }))
 }
@@ -114,7 +118,7 @@ pub(crate) async fn confirm_passkey(request: Request<NewPasskeyBody>) -> Answer 
 #[patch("/me/passkeys/{id}")]
 pub(crate) async fn rename_passkey(request: Request<NameBody>) -> Answer {
     let (request, live) = request.from_user().await?;
-    request.call.rename_passkey(&live, PasskeyId(request.id()?), &request.body.name).await?;
+    passkeys::rename(&request.call, &live, PasskeyId(request.id()?), &request.body.name).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
@@ -126,6 +130,6 @@ pub(crate) async fn rename_passkey(request: Request<NameBody>) -> Answer {
 #[delete("/me/passkeys/{id}")]
 pub(crate) async fn remove_passkey(request: Request<ContextOnly>) -> Answer {
     let (request, live) = request.from_user().await?;
-    request.call.remove_passkey(&live, PasskeyId(request.id()?)).await?;
+    passkeys::remove(&request.call, &live, PasskeyId(request.id()?)).await?;
     Ok(HttpResponse::NoContent().finish())
 }

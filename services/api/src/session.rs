@@ -1,6 +1,11 @@
 use actix_web::{HttpResponse, delete, get};
-use gatebook_domain::{SessionId, Time, account::session::SessionToken, event::Method};
-use gatebook_http::{Answer, ContextOnly, NO_GUESTS, Nothing, Request, views::User};
+use gatebook_commands::account::sessions;
+use gatebook_domain::{
+    SessionId, Time,
+    account::{session::SessionToken, views::User},
+    event::Method,
+};
+use gatebook_http::{Answer, ContextOnly, NO_GUESTS, Nothing, Request};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -63,7 +68,7 @@ pub(crate) async fn check_session(request: Request<Nothing, SessionQuery>) -> An
 #[delete("/session")]
 pub(crate) async fn sign_out(request: Request<ContextOnly>) -> Answer {
     let (request, live) = request.from_user_or_guest().await?;
-    request.call.sign_out(&live).await?;
+    sessions::sign_out(&request.call, &live).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
@@ -75,7 +80,7 @@ pub(crate) async fn sign_out(request: Request<ContextOnly>) -> Answer {
 #[delete("/me/sessions/{id}")]
 pub(crate) async fn end_session(request: Request<ContextOnly>) -> Answer {
     let (request, live) = request.from_user().await?;
-    request.call.end_session(&live, SessionId(request.id()?)).await?;
+    sessions::end(&request.call, &live, SessionId(request.id()?)).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
@@ -87,6 +92,6 @@ pub(crate) async fn end_session(request: Request<ContextOnly>) -> Answer {
 #[delete("/me/sessions")]
 pub(crate) async fn end_other_sessions(request: Request<ContextOnly>) -> Answer {
     let (request, live) = request.from_user().await?;
-    request.call.end_other_sessions(&live).await?;
+    sessions::end_others(&request.call, &live).await?;
     Ok(HttpResponse::NoContent().finish())
 }

@@ -1,12 +1,17 @@
 use std::collections::BTreeMap;
 
 use actix_web::{HttpResponse, get, patch, web::Data};
+use gatebook_commands::admin::settings;
 use gatebook_domain::{
-    Refusal, Role,
+    Refusal,
     settings::{Document, Layer, Settings, Shortfall},
-    tenant::Tenant,
+    tenant::{
+        Tenant,
+        permissions::{ManageSettings, ReadHistory},
+    },
+    times,
 };
-use gatebook_http::{Accepted, Answer, Nothing, Problem, Request, Site, times};
+use gatebook_http::{Accepted, Answer, Nothing, Request, Site};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -52,14 +57,15 @@ pub(crate) async fn show_settings(
     request: Request<Nothing, SettingsQuery>,
     site: Data<Site>,
 ) -> Answer {
-    let role = if request.has_parameter("at") { Role::Auditor } else { Role::Admin };
-    let Accepted { call, query, .. } = request.from_key(role).await?;
-    let Some(at) = query.at else {
+    if !request.has_parameter("at") {
+        let call = request.from_key::<ManageSettings>().await?.call;
         return Ok(in_force(call.tenant().state(), call.settings(), &site));
-    };
-    let then = call.log().tenant_at(times::moment(&at, call.now())?).await?;
+    }
+    let Accepted { call, query, .. } = request.from_key::<ReadHistory>().await?;
+    let at = times::moment(&query.at.unwrap_or_default(), call.now())?;
+    let then = call.log().tenant_at(at).await?;
     if then.created_at.is_none() {
-        return Err(Problem::new(404, "not_found", "This tenant did not exist yet at that time."));
+        return Err(Refusal::NotYetMade("tenant").into());
     }
     Ok(in_force(&then, &then.layers.resolve().map_err(Refusal::InvalidSettings)?, &site))
 }
@@ -71,8 +77,8 @@ pub(crate) async fn show_settings(
     responses((status = 200, description = "Every value in force", body = SettingsInForce)))]
 #[patch("/settings")]
 pub(crate) async fn patch_settings(request: Request<SettingsPatch>, site: Data<Site>) -> Answer {
-    let Accepted { call, body, .. } = request.from_key(Role::Admin).await?;
-    let changed = call.patch_settings(&body.config, body.reason.as_deref()).await?;
+    let Accepted { call, body, .. } = request.from_key::<ManageSettings>().await?;
+    let changed = settings::patch(&call, &body.config, body.reason.as_deref()).await?;
     Ok(in_force(changed.state(), &changed.settings, &site))
 }
 

@@ -1,8 +1,7 @@
 //! The answer that ends a sign-in.
 
 use gatebook_commands::{IssuedToken, SignedIn};
-use gatebook_domain::{Secret, screening::risk::Risk};
-use gatebook_http::views::User;
+use gatebook_domain::{Secret, account::views::User, screening::risk::Risk};
 use serde::Serialize;
 use utoipa::ToSchema;
 

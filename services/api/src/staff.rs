@@ -1,6 +1,9 @@
 use actix_web::{HttpResponse, delete, get, post, web::Data};
-use gatebook_commands::ListedGrant;
-use gatebook_domain::{Identifier, Refusal, Role, Time, UserId};
+use gatebook_commands::admin::staff::{self, ListedGrant};
+use gatebook_domain::{
+    Identifier, Role, Time, UserId,
+    tenant::permissions::{ManageKeys, ManageStaff},
+};
 use gatebook_http::{Accepted, Answer, Request, Site};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -47,10 +50,9 @@ impl From<ListedGrant> for Grant {
     responses((status = 201, description = "It replaces their earlier grant", body = Grant)))]
 #[post("/staff")]
 pub(crate) async fn grant_role(request: Request<GrantBody>, site: Data<Site>) -> Answer {
-    let Accepted { call, body, .. } = request.from_key(Role::Operator).await?;
-    let id = call.grant(&site.staff_tenant, &body.identifier, body.role).await?;
-    let grant = call.grants().await?.into_iter().find(|it| it.grant.staff_id == id);
-    Ok(HttpResponse::Created().json(Grant::from(grant.ok_or(Refusal::NotFound("grant"))?)))
+    let Accepted { call, body, .. } = request.from_key::<ManageStaff>().await?;
+    let grant = staff::grant(&call, &site.staff_tenant, &body.identifier, body.role).await?;
+    Ok(HttpResponse::Created().json(Grant::from(grant)))
 }
 
 /// List who may use the console
@@ -58,7 +60,8 @@ pub(crate) async fn grant_role(request: Request<GrantBody>, site: Data<Site>) ->
     responses((status = 200, description = "Oldest first", body = Grants)))]
 #[get("/staff")]
 pub(crate) async fn list_staff(request: Request) -> Answer {
-    let grants = request.from_key(Role::Admin).await?.call.grants().await?;
+    let call = request.from_key::<ManageKeys>().await?.call;
+    let grants = staff::list(&call).await?;
     Ok(HttpResponse::Ok().json(Grants { staff: grants.into_iter().map(Grant::from).collect() }))
 }
 
@@ -67,7 +70,7 @@ pub(crate) async fn list_staff(request: Request) -> Answer {
     responses((status = 204, description = "It has stopped working, on every node")))]
 #[delete("/staff/{id}")]
 pub(crate) async fn revoke_role(request: Request) -> Answer {
-    let request = request.from_key(Role::Operator).await?;
-    request.call.revoke_grant(UserId(request.id()?)).await?;
+    let request = request.from_key::<ManageStaff>().await?;
+    staff::revoke(&request.call, UserId(request.id()?)).await?;
     Ok(HttpResponse::NoContent().finish())
 }

@@ -1,8 +1,9 @@
 use actix_web::{HttpResponse, get, post, web::Data};
-use gatebook_commands::Commands;
+use gatebook_commands::admin::tenants;
 use gatebook_domain::{
-    Refusal, Role, TenantId,
+    TenantId,
     settings::{Document, Layer, Settings},
+    tenant::permissions::ManageTenants,
 };
 use gatebook_http::{Accepted, Answer, IdempotencyKey, Request};
 use serde::{Deserialize, Serialize};
@@ -38,16 +39,12 @@ struct Tenants {
 #[post("/v1/tenants")]
 pub(crate) async fn create_tenant(
     request: Request<TenantBody>,
-    commands: Data<Commands>,
     startup_layers: Data<StartupLayers>,
 ) -> Answer {
-    let Accepted { call, body, .. } = request.repeatable(&[]).from_key(Role::Operator).await?;
-    if body.name.is_system() {
-        return Err(Refusal::invalid("name", "is reserved").into());
-    }
+    let Accepted { call, body, .. } = request.repeatable(&[]).from_key::<ManageTenants>().await?;
     let mut layers = startup_layers(&body.name);
     layers.push((Layer::Runtime, body.config.unwrap_or_default()));
-    commands.create_tenant(&call.origin, &body.name, &layers, &call.idempotency).await?;
+    tenants::create(&call, &body.name, &layers).await?;
     Ok(HttpResponse::Created().json(Tenant { name: body.name }))
 }
 
@@ -55,8 +52,8 @@ pub(crate) async fn create_tenant(
 #[utoipa::path(tag = "Tenants", security(("key" = ["operator"])),
     responses((status = 200, description = "By name", body = Tenants)))]
 #[get("/v1/tenants")]
-pub(crate) async fn list_tenants(request: Request, commands: Data<Commands>) -> Answer {
-    request.from_key(Role::Operator).await?;
-    let names = commands.store().tenants().await?.into_iter().filter(|name| !name.is_system());
+pub(crate) async fn list_tenants(request: Request) -> Answer {
+    let call = request.from_key::<ManageTenants>().await?.call;
+    let names = tenants::list(&call).await?.into_iter();
     Ok(HttpResponse::Ok().json(Tenants { tenants: names.map(|name| Tenant { name }).collect() }))
 }

@@ -1,9 +1,14 @@
 use actix_web::{HttpResponse, post};
-use gatebook_commands::NewUser;
-use gatebook_domain::{
-    Identifier, Names, Role, Secret, UserId, account::administration::AdminAction,
+use gatebook_commands::admin::{
+    erasure,
+    users::{self, NewUser},
 };
-use gatebook_http::{Accepted, Answer, IdempotencyKey, Request, views::UserDetails};
+use gatebook_domain::{
+    Identifier, Names, Secret, UserId,
+    account::{administration::AdminAction, views::UserDetails},
+    tenant::permissions::ManageUsers,
+};
+use gatebook_http::{Accepted, Answer, IdempotencyKey, Request};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -48,16 +53,18 @@ struct Erased {
     responses((status = 201, description = "The user", body = UserDetails)))]
 #[post("/users")]
 pub(crate) async fn create_user(request: Request<NewUserBody>) -> Answer {
-    let Accepted { call, body, .. } = request.repeatable(&[]).from_key(Role::Admin).await?;
+    let Accepted { call, body, .. } = request.repeatable(&[]).from_key::<ManageUsers>().await?;
     let names = Names::new(body.identifier, body.username)?;
-    let account = call
-        .create_user(NewUser {
+    let account = users::create(
+        &call,
+        NewUser {
             names: &names,
             secret: &body.secret,
             demo: body.demo,
             reason: body.reason.as_deref(),
-        })
-        .await?;
+        },
+    )
+    .await?;
     Ok(HttpResponse::Created().json(UserDetails::of(
         UserId(account.id()),
         account.state(),
@@ -111,15 +118,16 @@ pub(crate) async fn reset_mfa(request: Request<ReasonBody>) -> Answer {
     responses((status = 200, description = "Also if they were erased before", body = Erased)))]
 #[post("/users/{id}/erase")]
 pub(crate) async fn erase_user(request: Request<ErasureBody>) -> Answer {
-    let request = request.from_key(Role::Admin).await?;
+    let request = request.from_key::<ManageUsers>().await?;
     let id = UserId(request.id()?);
-    request.call.erase(id, request.body.reason, request.body.reference).await?;
+    erasure::erase(&request.call, id, request.body.reason, request.body.reference).await?;
     Ok(HttpResponse::Ok().json(Erased { id, erased: true }))
 }
 
 async fn act(request: Request<ReasonBody>, action: AdminAction) -> Answer {
-    let request = request.from_key(Role::Admin).await?;
+    let request = request.from_key::<ManageUsers>().await?;
     let user = UserId(request.id()?);
-    let account = request.call.administer(user, action, request.body.reason.as_deref()).await?;
+    let account =
+        users::administer(&request.call, user, action, request.body.reason.as_deref()).await?;
     Ok(HttpResponse::Ok().json(UserDetails::of(user, account.state(), request.call.now())))
 }

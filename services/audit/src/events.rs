@@ -1,7 +1,7 @@
 use actix_web::{HttpResponse, get, web::Data};
-use gatebook_domain::Role;
+use gatebook_context::Checkpoints;
+use gatebook_domain::tenant::permissions::ReadHistory;
 use gatebook_history::{
-    Signer,
     events::{
         self, EventPage,
         filter::{EventQuery, ExportQuery},
@@ -18,7 +18,7 @@ use gatebook_http::{Accepted, Answer, Nothing, Request};
     responses((status = 200, description = "A page of events", body = EventPage)))]
 #[get("/events")]
 pub(crate) async fn list_events(request: Request<Nothing, EventQuery>) -> Answer {
-    let Accepted { call, query, .. } = request.from_key(Role::Auditor).await?;
+    let Accepted { call, query, .. } = request.from_key::<ReadHistory>().await?;
     Ok(HttpResponse::Ok().json(events::search(&call, &query).await?))
 }
 
@@ -31,8 +31,9 @@ pub(crate) async fn list_events(request: Request<Nothing, EventQuery>) -> Answer
 #[get("/events/export")]
 pub(crate) async fn export_events(
     request: Request<Nothing, ExportQuery>,
-    signer: Data<Signer>,
+    signer: Data<dyn Checkpoints>,
 ) -> Answer {
-    let Accepted { call, query, .. } = request.from_key(Role::Auditor).await?;
-    export::respond(&call, &signer, &query).await
+    let Accepted { call, query, .. } = request.from_key::<ReadHistory>().await?;
+    let file = export::start(&call, signer.into_inner(), &query).await?;
+    Ok(gatebook_http::download(file.name, file.media_type, file.chunks))
 }

@@ -1,7 +1,7 @@
 //! What the history adds up to.
 
 use actix_web::{HttpResponse, get, post};
-use gatebook_domain::Role;
+use gatebook_domain::tenant::permissions::ReadHistory;
 use gatebook_history::{
     alerts::{self, AlertPage, AlertQuery},
     backtest::{self, BacktestBody, BacktestResult},
@@ -14,7 +14,7 @@ use gatebook_http::{Accepted, Answer, Nothing, Request};
     responses((status = 200, description = "For the range", body = Stats)))]
 #[get("/stats")]
 pub(crate) async fn show_stats(request: Request<Nothing, StatsQuery>) -> Answer {
-    let Accepted { call, query, .. } = request.from_key(Role::Auditor).await?;
+    let Accepted { call, query, .. } = request.from_key::<ReadHistory>().await?;
     Ok(HttpResponse::Ok().json(stats::totals(&call, &query).await?))
 }
 
@@ -23,7 +23,7 @@ pub(crate) async fn show_stats(request: Request<Nothing, StatsQuery>) -> Answer 
     responses((status = 200, description = "The latest comes first", body = AlertPage)))]
 #[get("/alerts")]
 pub(crate) async fn list_alerts(request: Request<Nothing, AlertQuery>) -> Answer {
-    let Accepted { call, query, .. } = request.from_key(Role::Auditor).await?;
+    let Accepted { call, query, .. } = request.from_key::<ReadHistory>().await?;
     Ok(HttpResponse::Ok().json(alerts::list(&call, &query).await?))
 }
 
@@ -35,6 +35,6 @@ pub(crate) async fn list_alerts(request: Request<Nothing, AlertQuery>) -> Answer
     responses((status = 200, description = "What would have ended differently", body = BacktestResult)))]
 #[post("/backtests")]
 pub(crate) async fn run_backtest(request: Request<BacktestBody>) -> Answer {
-    let Accepted { call, body, .. } = request.from_key(Role::Auditor).await?;
+    let Accepted { call, body, .. } = request.from_key::<ReadHistory>().await?;
     Ok(HttpResponse::Ok().json(backtest::run(&call, &body).await?))
 }

@@ -8,7 +8,7 @@ mod users;
 
 use gatebook_http::Routes;
 
-/// The routes under `/v1/tenants/{tenant}`. They need a `Signer` among the app's data.
+/// The routes under `/v1/tenants/{tenant}`. They need `Checkpoints` among the app's data.
 pub fn tenant_routes(routes: &mut Routes<'_>) {
     routes
         .service(events::list_events)

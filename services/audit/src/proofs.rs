@@ -1,8 +1,8 @@
 use actix_web::{HttpResponse, get, http::header::ContentType, web::Data};
-use gatebook_domain::Role;
-use gatebook_history::{
-    Signer,
-    proofs::{self, ConsistencyProof, ConsistencyQuery, InclusionProof, InclusionQuery},
+use gatebook_context::Checkpoints;
+use gatebook_domain::tenant::permissions::ReadHistory;
+use gatebook_history::proofs::{
+    self, ConsistencyProof, ConsistencyQuery, InclusionProof, InclusionQuery,
 };
 use gatebook_http::{Accepted, Answer, Nothing, Request};
 
@@ -12,11 +12,11 @@ use gatebook_http::{Accepted, Answer, Nothing, Request};
 #[utoipa::path(tag = "Proofs", security(("key" = ["auditor"])),
     responses((status = 200, description = "Keep it outside this service", body = String, content_type = "text/plain")))]
 #[get("/audit/checkpoint")]
-pub(crate) async fn show_checkpoint(request: Request, signer: Data<Signer>) -> Answer {
-    let call = request.from_key(Role::Auditor).await?.call;
+pub(crate) async fn show_checkpoint(request: Request, signer: Data<dyn Checkpoints>) -> Answer {
+    let call = request.from_key::<ReadHistory>().await?.call;
     Ok(HttpResponse::Ok()
         .content_type(ContentType::plaintext())
-        .body(signer.current(call.log()).await?.note))
+        .body(proofs::latest(&call, signer.get_ref()).await?.note))
 }
 
 /// Show the verifier key
@@ -26,7 +26,7 @@ pub(crate) async fn show_checkpoint(request: Request, signer: Data<Signer>) -> A
     responses((status = 200, description = "As `name+id+key`", body = String, content_type = "text/plain")))]
 #[get("/audit/key")]
 pub(crate) async fn show_key(request: Request) -> Answer {
-    let key = request.from_key(Role::Auditor).await?.call.log().signing_key();
+    let key = request.from_key::<ReadHistory>().await?.call.log().signing_key();
     Ok(HttpResponse::Ok().content_type(ContentType::plaintext()).body(key.verifier().to_string()))
 }
 
@@ -36,10 +36,10 @@ pub(crate) async fn show_key(request: Request) -> Answer {
 #[get("/audit/proofs/inclusion")]
 pub(crate) async fn prove_inclusion(
     request: Request<Nothing, InclusionQuery>,
-    signer: Data<Signer>,
+    signer: Data<dyn Checkpoints>,
 ) -> Answer {
-    let Accepted { call, query, .. } = request.from_key(Role::Auditor).await?;
-    Ok(HttpResponse::Ok().json(proofs::inclusion(&call, &signer, query).await?))
+    let Accepted { call, query, .. } = request.from_key::<ReadHistory>().await?;
+    Ok(HttpResponse::Ok().json(proofs::inclusion(&call, signer.get_ref(), query).await?))
 }
 
 /// Prove that a tree extends an earlier one
@@ -48,8 +48,8 @@ pub(crate) async fn prove_inclusion(
 #[get("/audit/proofs/consistency")]
 pub(crate) async fn prove_consistency(
     request: Request<Nothing, ConsistencyQuery>,
-    signer: Data<Signer>,
+    signer: Data<dyn Checkpoints>,
 ) -> Answer {
-    let Accepted { call, query, .. } = request.from_key(Role::Auditor).await?;
-    Ok(HttpResponse::Ok().json(proofs::consistency(&call, &signer, query).await?))
+    let Accepted { call, query, .. } = request.from_key::<ReadHistory>().await?;
+    Ok(HttpResponse::Ok().json(proofs::consistency(&call, signer.get_ref(), query).await?))
 }

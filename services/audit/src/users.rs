@@ -1,13 +1,14 @@
 use actix_web::{HttpResponse, get};
-use gatebook_domain::{Role, UserId};
+use gatebook_domain::{
+    UserId,
+    account::views::{Lockout, Mfa},
+    tenant::permissions::ReadHistory,
+};
 use gatebook_history::users::{
     self, LockoutPage, UserPage, UserQuery,
     one::{self, AtQuery, Projected, UserState},
 };
-use gatebook_http::{
-    Accepted, Answer, Nothing, Request,
-    views::{Lockout, Mfa},
-};
+use gatebook_http::{Accepted, Answer, Nothing, Request};
 use serde::Serialize;
 
 /// List users
@@ -15,7 +16,7 @@ use serde::Serialize;
     responses((status = 200, description = "Oldest first", body = UserPage)))]
 #[get("/users")]
 pub(crate) async fn list_users(request: Request<Nothing, UserQuery>) -> Answer {
-    let Accepted { call, query, .. } = request.from_key(Role::Auditor).await?;
+    let Accepted { call, query, .. } = request.from_key::<ReadHistory>().await?;
     Ok(HttpResponse::Ok().json(users::list(&call, query).await?))
 }
 
@@ -24,7 +25,7 @@ pub(crate) async fn list_users(request: Request<Nothing, UserQuery>) -> Answer {
     responses((status = 200, description = "Those with a lock on any counter", body = LockoutPage)))]
 #[get("/lockouts")]
 pub(crate) async fn list_lockouts(request: Request<Nothing, UserQuery>) -> Answer {
-    let Accepted { call, query, .. } = request.from_key(Role::Auditor).await?;
+    let Accepted { call, query, .. } = request.from_key::<ReadHistory>().await?;
     Ok(HttpResponse::Ok().json(users::locked(&call, query).await?))
 }
 
@@ -56,7 +57,7 @@ async fn show<T: Serialize>(
     request: Request<Nothing, AtQuery>,
     part: fn(UserState) -> T,
 ) -> Answer {
-    let request = request.from_key(Role::Auditor).await?;
+    let request = request.from_key::<ReadHistory>().await?;
     Ok(HttpResponse::Ok()
         .json(one::show(&request.call, UserId(request.id()?), &request.query, part).await?))
 }

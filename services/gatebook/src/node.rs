@@ -1,5 +1,6 @@
 use std::{
     net::{SocketAddr, TcpListener},
+    sync::Arc,
     time::Duration,
 };
 
@@ -7,18 +8,19 @@ use actix_web::dev::ServerHandle;
 use anyhow::Result;
 use gatebook_broker::BrokerAddress;
 use gatebook_captcha::Providers;
-use gatebook_commands::{Adapters, Clock, Commands};
+use gatebook_commands::{Adapters, Commands, chores};
 use gatebook_config::Config;
+use gatebook_context::Clock;
 use gatebook_credentials::password::HashPool;
 use gatebook_geography::AddressFiles;
-use gatebook_history::Signer;
 use gatebook_mailer::Mailer;
 use gatebook_publisher::{FeedOptions, PublisherState};
+use gatebook_signer::Signer;
 use gatebook_store::{Database, MasterKey, Store};
 use tokio::{sync::watch, task::JoinSet, time::timeout};
 
 use crate::{
-    server::{self, Wiring},
+    server::{self, AttemptCounts, Wiring},
     startup_settings::adopt_settings,
 };
 
@@ -50,7 +52,7 @@ pub struct NodeOptions {
     pub listener: TcpListener,
     pub roles: Vec<NodeRole>,
     pub config: Config,
-    pub clock: Clock,
+    pub clock: Arc<dyn Clock>,
 }
 
 /// One running Gatebook. Nodes hold no state that matters, so any number can share a database.
@@ -67,11 +69,12 @@ impl Node {
         let NodeOptions { database, master_key, broker, mailer, listener, roles, config, clock } =
             options;
         let store = Store::migrate_and_open(database, master_key).await?;
+        let attempts = AttemptCounts::of(&store);
         let hashing =
             HashPool::start(config.server.hash_kernel, config.server.hash_threads.map(Into::into))?;
         let providers = Providers::new(config.server.allow_test_keys);
         let adapters = Adapters {
-            hashing,
+            hashing: Arc::new(hashing),
             providers,
             address_files: address_files(&config)?,
             public_url: config.server.public_url.clone(),
@@ -81,24 +84,24 @@ impl Node {
 
         let has_mail = mailer.is_some();
         let mut background = JoinSet::new();
-        background.spawn(commands.clone().guard_store_forever());
+        background.spawn(chores::guard_store_forever(commands.clone()));
         if roles.contains(&NodeRole::Api) || roles.contains(&NodeRole::Web) {
             adopt_settings(&commands, &config, has_mail).await?;
         }
         if [NodeRole::Api, NodeRole::Web, NodeRole::Audit].iter().any(|role| roles.contains(role)) {
-            background.spawn(commands.clone().sweep_forever());
+            background.spawn(chores::sweep_forever(commands.clone()));
         }
         if roles.contains(&NodeRole::Projector) {
-            background.spawn(gatebook_projector::run(commands.clone()));
-            background.spawn(gatebook_projector::raise_alerts(commands.clone()));
+            background.spawn(gatebook_projector::run(commands.node().clone()));
+            background.spawn(gatebook_projector::raise_alerts(commands.node().clone()));
         }
-        let signer = Signer::new(commands.clone());
+        let signer = Signer::new(commands.node().clone());
         if roles.contains(&NodeRole::Audit) {
             background.spawn(signer.clone().run());
         }
         match mailer {
             _ if !roles.contains(&NodeRole::Mailer) => {}
-            Some(mailer) => drop(background.spawn(mailer.run(commands.clone()))),
+            Some(mailer) => drop(background.spawn(mailer.run(commands.node().clone()))),
             None => {
                 tracing::warn!("there is no smtp_url, so this node sends no codes and no notices")
             }
@@ -114,7 +117,7 @@ impl Node {
                     queue_limit,
                     waits_for_queue: !config.server.skip_unroutable,
                 };
-                background.spawn(gatebook_publisher::run(commands.clone(), options, state));
+                background.spawn(gatebook_publisher::run(commands.node().clone(), options, state));
             }
             None if publishes => {
                 tracing::warn!("there is no AMQP_URL, so publishing waits; no event is lost")
@@ -128,6 +131,7 @@ impl Node {
             Wiring {
                 commands: commands.clone(),
                 signer,
+                attempts,
                 config,
                 roles,
                 has_mail,
@@ -150,9 +154,9 @@ impl Node {
     pub async fn stop(mut self) {
         // Commands whose callers hung up may wait on timers of the server's threads, so those go last.
         self.server.pause().await;
-        drop(timeout(DRAIN_LIMIT, self.commands.drain()).await);
+        drop(timeout(DRAIN_LIMIT, chores::drain(&self.commands)).await);
         self.server.stop(true).await;
-        drop(timeout(DRAIN_LIMIT, self.commands.drain()).await);
+        drop(timeout(DRAIN_LIMIT, chores::drain(&self.commands)).await);
         self.background.shutdown().await;
     }
 }

@@ -3,12 +3,14 @@
 use std::collections::BTreeSet;
 
 use anyhow::{Context, Result, bail};
-use gatebook_commands::{Commands, Failure, Freshness};
+use gatebook_commands::{Commands, Failure, admin::settings};
 use gatebook_config::Config;
+use gatebook_context::{Freshness, system_origin};
 use gatebook_domain::{
     Refusal, TenantId,
     settings::{Layer, Layers},
 };
+use gatebook_store::StoreError;
 
 pub(crate) async fn adopt_settings(
     commands: &Commands,
@@ -23,7 +25,7 @@ pub(crate) async fn adopt_settings(
     }
     for tenant in &tenants {
         // One tenant's forged events must not keep every node from starting.
-        if let Err(Failure::Internal(error)) = commands.tenant(tenant, Freshness::Current).await {
+        if let Err(StoreError::Damaged(error)) = commands.tenant(tenant, Freshness::Current).await {
             tracing::error!(%tenant, error, "this tenant cannot be served");
             continue;
         }
@@ -45,14 +47,14 @@ pub(crate) async fn adopt_layers(
     let before = commands.tenant(tenant, Freshness::Current).await?;
     let logged = before.as_ref().map(|it| it.state().layers.get(Layer::File));
     let layers = config.layers_over(tenant, &logged.clone().unwrap_or_default());
-    match commands.adopt_layers(&Commands::system_origin(), tenant, &layers).await {
+    match settings::adopt_layers(commands, &system_origin(), tenant, &layers).await {
         Err(Failure::Refused(Refusal::InvalidSettings(faults))) => {
             let faults: Vec<_> =
                 faults.into_iter().map(|it| config.explain(tenant, it).to_string()).collect();
             let mut without_runtime = Layers::default();
             without_runtime.set(Layer::File, logged.unwrap_or_default());
             if without_runtime.replace(&layers).is_err()
-                || commands.require_real_keys(layers.iter().map(|it| &it.1)).is_err()
+                || settings::require_real_keys(commands, layers.iter().map(|it| &it.1)).is_err()
             {
                 bail!("the settings of tenant {tenant} cannot work:\n{}", faults.join("\n"));
             }

@@ -5,9 +5,12 @@ mod letters;
 mod transport;
 
 use futures_util::future::join_all;
-use gatebook_commands::{Commands, Failure, Freshness};
-use gatebook_domain::{Seconds, account::mail::Mail};
-use gatebook_store::{Log, Pending, Retry};
+use gatebook_context::{Freshness, NodeContext, system_origin};
+use gatebook_domain::{
+    Seconds,
+    account::mail::{Mail, MailBudget},
+};
+use gatebook_store::{Log, Pending, Retry, StoreError, pacing::NOTICE_REST};
 use lettre::Address;
 
 use crate::transport::Undelivered;
@@ -23,6 +26,14 @@ pub struct Mailer {
     from: Address,
 }
 
+#[derive(Debug, thiserror::Error)]
+enum MailError {
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error("mail cannot be sent: {0}")]
+    Outage(String),
+}
+
 impl Mailer {
     /// None if `from` is not an address.
     pub fn new(transport: Transport, from: &str) -> Option<Self> {
@@ -30,13 +41,13 @@ impl Mailer {
     }
 
     /// Never returns. It is safe to drop at any point.
-    pub async fn run(self, commands: Commands) {
-        let (mut follower, mut retry) = (commands.store().follower(), Retry::new("mailer"));
+    pub async fn run(self, node: NodeContext) {
+        let (mut follower, mut retry) = (node.store().follower(), Retry::new("mailer"));
         loop {
-            match self.round(&commands).await {
+            match self.round(&node).await {
                 Ok(true) => retry.succeeded(),
                 Ok(false) => {
-                    tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+                    tokio::time::sleep(NOTICE_REST).await;
                     follower.wait().await;
                 }
                 Err(error) => retry.failed(error).await,
@@ -45,26 +56,25 @@ impl Mailer {
     }
 
     /// True if there was mail.
-    async fn round(&self, commands: &Commands) -> Result<bool, Failure> {
-        let leased = commands.store().lease_mail(commands.now(), LEASE, AT_ONCE).await?;
-        let sent =
-            join_all(leased.iter().map(|(log, mail)| self.deliver(commands, log, mail))).await;
+    async fn round(&self, node: &NodeContext) -> Result<bool, MailError> {
+        let leased = node.store().lease_mail(node.now(), LEASE, AT_ONCE).await?;
+        let sent = join_all(leased.iter().map(|(log, mail)| self.deliver(node, log, mail))).await;
         sent.into_iter().collect::<Result<Vec<()>, _>>().map(|sent| !sent.is_empty())
     }
 
     async fn deliver(
         &self,
-        commands: &Commands,
+        node: &NodeContext,
         log: &Log,
         mail: &Pending<Mail>,
-    ) -> Result<(), Failure> {
-        let tenant = commands.tenant(log.tenant(), Freshness::Recent).await?;
+    ) -> Result<(), MailError> {
+        let tenant = node.tenant(log.tenant(), Freshness::Recent).await?;
         let sent = match mail.value.to.as_ref().zip(tenant) {
             None => Ok(()),
-            Some(_) if mail.value.expires_at <= commands.now() => {
+            Some(_) if mail.value.expires_at <= node.now() => {
                 Err(Undelivered::Dropped("it expired in the outbox"))
             }
-            Some(_) if !commands.fits_shared_budget(log, mail).await? => Err(Undelivered::Dropped(
+            Some(_) if !fits_shared_budget(node, log, mail).await? => Err(Undelivered::Dropped(
                 "too much mail has gone to unverified spellings of its mailbox",
             )),
             Some((to, tenant)) => {
@@ -76,7 +86,7 @@ impl Mailer {
                 }
             }
         };
-        let now = commands.now();
+        let now = node.now();
         // The wait grows with the message's age.
         let retry_at = now + (mail.value.queued_at.seconds_until(now) / 4).clamp(1, 3600);
         log.settle_mail(
@@ -87,9 +97,7 @@ impl Mailer {
         .await?;
         match sent {
             Ok(()) => Ok(()),
-            Err(Undelivered::Outage(why)) => {
-                Err(Failure::Unavailable(format!("mail cannot be sent: {why}")))
-            }
+            Err(Undelivered::Outage(why)) => Err(MailError::Outage(why.to_string())),
             Err(Undelivered::Refused(why)) => {
                 tracing::warn!(tenant = %log.tenant(), why, "a message was refused and will be tried again");
                 Ok(())
@@ -98,6 +106,29 @@ impl Mailer {
                 tracing::warn!(tenant = %log.tenant(), why, "a message was dropped");
                 Ok(())
             }
+        }
+    }
+}
+
+/// Whether a message fits the budget that it shares with others, if it has one. This is settled
+/// when it is sent: refusing the request would show whose address is verified.
+async fn fits_shared_budget(
+    node: &NodeContext,
+    log: &Log,
+    mail: &Pending<Mail>,
+) -> Result<bool, StoreError> {
+    let Some(name) = mail.value.shared_budget() else { return Ok(true) };
+    // The loop ends: each conflict is another message's commit, and the budget is small.
+    loop {
+        let mut budget = log.load_keyed(&name, MailBudget::default()).await?;
+        if !budget.value.spend_on(mail.id().as_fields().0, node.now()) {
+            return Ok(false);
+        }
+        let mut change = log.change(&system_origin(), node.now()).await?;
+        change.save(&mut budget)?;
+        match change.commit().await {
+            Err(StoreError::Conflict) => {}
+            committed => return committed.map(|()| true),
         }
     }
 }

@@ -3,22 +3,22 @@
 use std::time::Duration;
 
 use chrono::{NaiveDate, NaiveTime};
-use gatebook_commands::Commands;
-use gatebook_domain::{Position, Seconds, Time};
+use gatebook_context::{NodeContext, read_models::positions_between, system_origin};
+use gatebook_domain::{Origin, Position, Seconds, Time};
 use gatebook_store::{Log, Retry, StoreError, bounded};
-use sqlx::PgConnection;
+use sqlx::{PgConnection, types::Uuid};
 
-use crate::rebuild::REBUILD_LOCK;
+use crate::{BATCH, rebuild::REBUILD_LOCK};
 
 const DAY: Seconds = 86_400;
 const KEPT_FOR: Seconds = 30 * DAY;
 const INTERVAL: Duration = Duration::from_secs(60);
 const ROWS_AT_ONCE: Position = 10_000;
 
-pub(crate) async fn expire_forever(commands: &Commands) {
+pub(crate) async fn expire_forever(node: &NodeContext) {
     let mut retry = Retry::new("expiry");
     loop {
-        match expire(commands).await {
+        match expire(node).await {
             Ok(()) => retry.succeeded(),
             Err(error) => retry.report(error),
         }
@@ -28,9 +28,9 @@ pub(crate) async fn expire_forever(commands: &Commands) {
 
 /// Deletes the keys that are due, unless another node or a rebuild is at work: a rebuild could keep
 /// tags that it had read a moment before.
-pub async fn expire(commands: &Commands) -> Result<(), StoreError> {
-    let (store, origin) = (commands.store(), Commands::system_origin());
-    let due = store.day_keys_through((commands.now() - KEPT_FOR - DAY).utc().date_naive()).await?;
+pub async fn expire(node: &NodeContext) -> Result<(), StoreError> {
+    let (store, origin) = (node.store(), system_origin());
+    let due = store.day_keys_through((node.now() - KEPT_FOR - DAY).utc().date_naive()).await?;
     if due.is_empty() {
         return Ok(());
     }
@@ -41,13 +41,13 @@ pub async fn expire(commands: &Commands) -> Result<(), StoreError> {
     }
     for (tenant, day) in due {
         let log = store.existing_log(&tenant).await?;
-        if !log.wait_for_read_models().await? {
+        if !node.wait_for_read_models(&log).await? {
             continue;
         }
         // The key goes last, so that whatever is left undone is still due.
         untag(&mut connection, &log, day).await?;
-        log.forget_unknown_names(&origin, commands.now()).await?;
-        let mut change = log.change(&origin, commands.now()).await?;
+        forget_unknown_names(&log, &origin, node.now()).await?;
+        let mut change = log.change(&origin, node.now()).await?;
         change.expire_key(day)?;
         match change.commit().await {
             Err(StoreError::Conflict) => {}
@@ -60,7 +60,7 @@ pub async fn expire(commands: &Commands) -> Result<(), StoreError> {
 async fn untag(connection: &mut PgConnection, log: &Log, day: NaiveDate) -> Result<(), StoreError> {
     let start = Time::from(day.and_time(NaiveTime::MIN).and_utc());
     for first in
-        log.positions_between(Some(start), Some(start + DAY)).await?.step_by(ROWS_AT_ONCE as usize)
+        positions_between(log, Some(start), Some(start + DAY)).await?.step_by(ROWS_AT_ONCE as usize)
     {
         let update = sqlx::query(
             "UPDATE event_index SET identifier = NULL, address = NULL
@@ -75,4 +75,27 @@ async fn untag(connection: &mut PgConnection, log: &Log, day: NaiveDate) -> Resu
         bounded(update.execute(&mut *connection)).await?;
     }
     Ok(())
+}
+
+/// Forgets the names that nobody registered, once no event shows them and their counters have run out.
+async fn forget_unknown_names(log: &Log, origin: &Origin, now: Time) -> Result<(), StoreError> {
+    let mut last = Uuid::nil();
+    loop {
+        let query = sqlx::query_as(
+            "SELECT tag, stream, NOT registered AND NOT EXISTS (
+                 SELECT FROM event_index WHERE tenant = $1 AND identifier = tag
+             )
+             FROM claims WHERE tenant = $1 AND tag > $2 ORDER BY tag LIMIT $3",
+        );
+        let query = query.bind(log.tenant().as_str()).bind(last).bind(BATCH);
+        let rows: Vec<(Uuid, Uuid, bool)> = bounded(query.fetch_all(log.store().pool())).await?;
+        let Some(end) = rows.last() else { return Ok(()) };
+        last = end.0;
+        for (tag, stream, _) in rows.into_iter().filter(|(.., is_unseen)| *is_unseen) {
+            match log.release_if_idle(tag, stream, origin, now).await {
+                Err(StoreError::Conflict) => {}
+                released => released?,
+            }
+        }
+    }
 }

@@ -14,7 +14,7 @@ use gatebook_domain::Position;
 use gatebook_store::{Entry, Log, StoreError};
 use sqlx::{Connection, PgConnection};
 
-pub use crate::{expiry::expire, live::run, rebuild::rebuild, rules::raise_alerts};
+pub use crate::{expiry::expire, live::run, models::tables, rebuild::rebuild, rules::raise_alerts};
 
 const BATCH: i64 = 2000;
 

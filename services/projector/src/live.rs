@@ -1,27 +1,22 @@
-use std::time::Duration;
-
-use gatebook_commands::Commands;
-use gatebook_store::{Follower, Retry, Store, StoreError, bounded};
+use gatebook_context::NodeContext;
+use gatebook_store::{Follower, Retry, Store, StoreError, bounded, pacing::PROJECTOR_REST};
 
 use crate::{BEHIND, project_batch};
 
-/// Large batches are cheap, so events are left to gather, unless a query on this node is waiting.
-const LINGER: Duration = Duration::from_millis(400);
-
 /// Never returns. It is safe to drop at any point.
-pub async fn run(commands: Commands) {
-    tokio::join!(project_forever(&commands), crate::expiry::expire_forever(&commands));
+pub async fn run(node: NodeContext) {
+    tokio::join!(project_forever(&node), crate::expiry::expire_forever(&node));
 }
 
-async fn project_forever(commands: &Commands) {
-    let store = commands.store();
+async fn project_forever(node: &NodeContext) {
+    let store = node.store();
     let (mut follower, mut retry) = (store.follower(), Retry::new("projector"));
     loop {
         match round(store, &mut follower).await {
             Ok(more) => {
                 retry.succeeded();
                 if !more {
-                    store.until_read_models_are_wanted(commands.linger(LINGER)).await;
+                    node.until_read_models_are_wanted(node.rest(PROJECTOR_REST)).await;
                 }
             }
             Err(error) => retry.failed(error).await,

@@ -4,7 +4,7 @@ use gatebook_domain::Position;
 use gatebook_store::{Store, StoreError};
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 
-use crate::{BEHIND, models::TABLES, project_batch};
+use crate::{BEHIND, project_batch, tables};
 
 const SCHEMA: &str = "gatebook_rebuild";
 pub(crate) const REBUILD_LOCK: i64 = 0x6762_7265_6275_696c;
@@ -34,7 +34,7 @@ pub async fn rebuild(
             break;
         }
     }
-    run(&mut connection, format!("ANALYZE {}", TABLES.join(", "))).await?;
+    run(&mut connection, format!("ANALYZE {}", Vec::from_iter(tables()).join(", "))).await?;
     done += round(store, &mut connection).await?.0;
     switch(&mut connection, &home).await?;
     Ok(done)
@@ -56,7 +56,8 @@ async fn make_copies(connection: &mut PgConnection) -> Result<String, StoreError
         "SELECT format('GRANT %s ON %I.%I TO %s;', privilege_type, $1::text, relname, coalesce(nullif(grantee, 0)::regrole::text, 'PUBLIC'))
         FROM pg_class, aclexplode(relacl) WHERE oid = ANY ($2::text[]::regclass[])",
     );
-    let grants: Vec<String> = grants.bind(SCHEMA).bind(TABLES).fetch_all(&mut *connection).await?;
+    let grants: Vec<String> =
+        grants.bind(SCHEMA).bind(Vec::from_iter(tables())).fetch_all(&mut *connection).await?;
     let copy =
         |table| format!("CREATE TABLE {SCHEMA}.{table} (LIKE {home}.{table} INCLUDING ALL);");
     let sql = format!(
@@ -66,7 +67,7 @@ async fn make_copies(connection: &mut PgConnection) -> Result<String, StoreError
         {}
         {}
         SET search_path = {SCHEMA}, {home}",
-        TABLES.map(copy).concat(),
+        tables().map(copy).collect::<String>(),
         grants.concat(),
     );
     run(connection, sql).await?;
@@ -96,7 +97,7 @@ async fn switch(connection: &mut PgConnection, home: &str) -> Result<(), StoreEr
     };
     let sql = format!(
         "SET LOCAL lock_timeout = '500ms'; {} DROP SCHEMA {SCHEMA}",
-        TABLES.map(replace).concat()
+        tables().map(replace).collect::<String>()
     );
     for _ in 0..SWITCH_TRIES {
         let mut transaction = connection.begin().await?;

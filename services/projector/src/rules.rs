@@ -3,21 +3,22 @@
 //! No alert is raised twice. One node at a time does this. A commit needs the tenant's count of
 //! alerts to be what this node last saw, and whoever starts goes on after the last alert's evidence.
 
-use std::{collections::HashMap, convert::Infallible, time::Duration};
+use std::{collections::HashMap, convert::Infallible};
 
-use gatebook_commands::Commands;
+use gatebook_context::{NodeContext, system_origin};
 use gatebook_domain::{
     Position, Seconds, TenantId, Time,
     alerts::{Alert, InForce, Rules},
     event::{Event, Rule},
     settings::Settings,
 };
-use gatebook_store::{AlertCount, Entry, Log, Retry, StoreError, bounded, take_the_lead};
+use gatebook_store::{
+    AlertCount, Entry, Log, Retry, StoreError, bounded, pacing::NOTICE_REST, take_the_lead,
+};
 use sqlx::PgConnection;
 
 use crate::BATCH;
 
-const LINGER: Duration = Duration::from_millis(150);
 /// How far back a node reads in order to have the counts that its forerunner had.
 const WARM_UP: Position = 20_000;
 /// Repeats of alerts before these are not folded after a change of node.
@@ -39,18 +40,17 @@ struct Watch {
 }
 
 /// Never returns. Give it a task of its own, so that no query on a read model waits while it warms up.
-pub async fn raise_alerts(commands: Commands) {
+pub async fn raise_alerts(node: NodeContext) {
     let mut retry = Retry::new("alert rules");
     loop {
-        let Err(error) = lead(&commands, &mut retry).await;
+        let Err(error) = lead(&node, &mut retry).await;
         retry.failed(error).await;
     }
 }
 
-async fn lead(commands: &Commands, retry: &mut Retry) -> Result<Infallible, StoreError> {
-    let mut connection = take_the_lead(commands.store(), "rules", || {}).await?;
-    let (mut follower, mut watches) =
-        (commands.store().follower(), HashMap::<TenantId, Watch>::new());
+async fn lead(node: &NodeContext, retry: &mut Retry) -> Result<Infallible, StoreError> {
+    let mut connection = take_the_lead(node.store(), "rules", || {}).await?;
+    let (mut follower, mut watches) = (node.store().follower(), HashMap::<TenantId, Watch>::new());
     let mut damage = Retry::new("alert rules");
     loop {
         let mut more = false;
@@ -61,7 +61,7 @@ async fn lead(commands: &Commands, retry: &mut Retry) -> Result<Infallible, Stor
                     Some(watch) if watch.next >= cursor => watch,
                     _ => Watch::resume(&mut connection, &log, cursor).await?,
                 };
-                let is_full = watch.step(&mut connection, &log, commands.now()).await?;
+                let is_full = watch.step(&mut connection, &log, node.now()).await?;
                 watches.insert(log.tenant().clone(), watch);
                 Ok(is_full)
             };
@@ -74,8 +74,8 @@ async fn lead(commands: &Commands, retry: &mut Retry) -> Result<Infallible, Stor
         }
         retry.succeeded();
         if !more {
-            watches.retain(|_, watch| commands.now() < watch.used_at + IDLE);
-            tokio::time::sleep(LINGER).await;
+            watches.retain(|_, watch| node.now() < watch.used_at + IDLE);
+            tokio::time::sleep(NOTICE_REST).await;
             follower.wait().await;
         }
     }
@@ -168,7 +168,7 @@ impl Watch {
         if alerts.is_empty() {
             return Ok(());
         }
-        let mut change = log.change(&Commands::system_origin(), now).await?;
+        let mut change = log.change(&system_origin(), now).await?;
         for mut alert in alerts {
             let account = match alert.user_id {
                 Some(user) => match log.load_user(user).await {

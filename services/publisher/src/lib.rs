@@ -16,17 +16,22 @@ use std::{
 };
 
 use gatebook_broker::{Broker, BrokerAddress, BrokerError, Topic};
-use gatebook_commands::{Commands, Failure};
-use gatebook_store::{Retry, StoreError, take_the_lead};
+use gatebook_context::NodeContext;
+use gatebook_store::{
+    Retry, StoreError,
+    pacing::{FEED_REST, NOTICE_REST},
+    take_the_lead,
+};
 use serde::Serialize;
 use tokio::{sync::watch, time::sleep};
 use utoipa::ToSchema;
 
-pub use crate::{asyncapi::document as asyncapi, replay::Replay};
 use crate::{
     pace::Pace,
     topic_feed::{Progress, TopicFeed},
 };
+
+pub use crate::{asyncapi::document as asyncapi, replay::Replay};
 
 /// A default queue that was deleted is back within this time.
 const DECLARE_EVERY: Duration = Duration::from_secs(3);
@@ -61,35 +66,28 @@ pub enum PublishError {
     #[error(transparent)]
     Store(#[from] StoreError),
     #[error(transparent)]
-    Settings(#[from] Failure),
-    #[error(transparent)]
     Broker(#[from] BrokerError),
     #[error("the queue refused the event at position {0}")]
     Refused(i64),
 }
 
 struct Publisher<'a> {
-    commands: &'a Commands,
+    node: &'a NodeContext,
     options: &'a FeedOptions,
     topics: &'static [Topic],
-    /// How long news is left to gather while there is little of it.
-    linger: Duration,
+    /// The rest between rounds, outside a flood.
+    rest: Duration,
     state: watch::Sender<PublisherState>,
 }
 
 /// Never returns. It is safe to drop at any point.
-pub async fn run(commands: Commands, options: FeedOptions, state: watch::Sender<PublisherState>) {
-    let publisher = |topics, linger, state| Publisher {
-        commands: &commands,
-        options: &options,
-        topics,
-        linger: Duration::from_millis(linger),
-        state,
-    };
-    let events = publisher(&[Topic::Events], 3, state);
+pub async fn run(node: NodeContext, options: FeedOptions, state: watch::Sender<PublisherState>) {
+    let publisher =
+        |topics, rest, state| Publisher { node: &node, options: &options, topics, rest, state };
+    let events = publisher(&[Topic::Events], FEED_REST, state);
     let notices = publisher(
         &[Topic::Alerts, Topic::Checkpoints],
-        150,
+        NOTICE_REST,
         watch::Sender::new(PublisherState::Waiting),
     );
     tokio::join!(events.run(), notices.run());
@@ -134,16 +132,16 @@ impl Publisher<'_> {
         // Every topic, so that all the default queues are there by the time that anything is ready.
         self.declare(broker, &Topic::ALL).await?;
         let (store, on_standby) =
-            (self.commands.store(), || _ = self.state.send_replace(PublisherState::Standby));
+            (self.node.store(), || _ = self.state.send_replace(PublisherState::Standby));
         let mut connection = take_the_lead(store, self.topics[0].name(), on_standby).await?;
         self.state.send_replace(PublisherState::Publishing);
         let mut feeds: Vec<_> = self
             .topics
             .iter()
-            .map(|topic| TopicFeed::new(*topic, self.commands, broker, self.options))
+            .map(|topic| TopicFeed::new(*topic, self.node, broker, self.options))
             .collect();
         let (mut follower, mut declared_at) = (store.follower(), Instant::now());
-        let mut pace = Pace::new(self.linger, Instant::now());
+        let mut pace = Pace::new(self.rest, Instant::now());
         loop {
             if declared_at.elapsed() >= DECLARE_EVERY {
                 self.declare(broker, self.topics).await?;
@@ -159,11 +157,11 @@ impl Publisher<'_> {
             } else {
                 PublisherState::Publishing
             });
-            let linger = pace.after_sending(progress.sent, Instant::now());
+            let rest = pace.after_sending(progress.sent, Instant::now());
             if !progress.has_more {
                 // Whoever keeps the cores busy must not delay the alerts about it.
                 let may_yield = matches!(self.topics, [Topic::Events]);
-                sleep(if may_yield { self.commands.linger(linger) } else { linger }).await;
+                sleep(if may_yield { self.node.rest(rest) } else { rest }).await;
                 follower.wait().await;
             }
         }

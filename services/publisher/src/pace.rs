@@ -1,10 +1,10 @@
-//! How long to rest between rounds. The broker syncs its disk once for a batch, so a flood goes out in
-//! large batches, which leaves the cores to sign-ins. Anything less goes out almost at once.
+//! Tells a flood from ordinary traffic, so that the publisher can rest longer in one.
 
 use std::time::{Duration, Instant};
 
-const FLOOD_LINGER: Duration = Duration::from_millis(80);
-/// A flood is more than one message a millisecond, and this many on top. So what piles up in a stall is none.
+use gatebook_store::pacing::FEED_REST_IN_FLOOD;
+
+/// A flood is more than one message a millisecond, and this many on top, so that the backlog of a short stall is not one.
 const BURST: u128 = 250;
 
 pub(crate) struct Pace {
@@ -22,7 +22,7 @@ impl Pace {
         let (before, then) = self.surplus;
         let surplus = (before + messages as u128).saturating_sub((now - then).as_millis());
         self.surplus = (surplus.min(2 * BURST), now);
-        if surplus > BURST { FLOOD_LINGER.max(self.usual) } else { self.usual }
+        if surplus > BURST { FEED_REST_IN_FLOOD.max(self.usual) } else { self.usual }
     }
 }
 

@@ -7,7 +7,7 @@ use std::{
 };
 
 use gatebook_broker::{Broker, Confirmed, Message, Topic};
-use gatebook_commands::{Commands, Freshness, TenantView};
+use gatebook_context::{Freshness, NodeContext, TenantView};
 use gatebook_domain::TenantId;
 use gatebook_store::{Entry, Follower, Log, Retry, StoreError, bounded};
 use sqlx::PgConnection;
@@ -50,7 +50,7 @@ pub(crate) struct Progress {
 
 pub(crate) struct TopicFeed<'a> {
     topic: Topic,
-    commands: &'a Commands,
+    node: &'a NodeContext,
     broker: &'a Broker,
     options: &'a FeedOptions,
     /// When each tenant's next message was last not taken, and how long to wait. Only that one is tried, so that queues
@@ -78,13 +78,13 @@ struct Batch {
 impl<'a> TopicFeed<'a> {
     pub(crate) fn new(
         topic: Topic,
-        commands: &'a Commands,
+        node: &'a NodeContext,
         broker: &'a Broker,
         options: &'a FeedOptions,
     ) -> Self {
         Self {
             topic,
-            commands,
+            node,
             broker,
             options,
             stuck: HashMap::new(),
@@ -212,7 +212,7 @@ impl<'a> TopicFeed<'a> {
 
     /// Asked for after the events were read, so that none goes out under settings older than itself.
     async fn tenant(&self, log: &Log) -> Result<Arc<TenantView>, PublishError> {
-        let tenant = self.commands.tenant(log.tenant(), Freshness::ForAudit).await?;
+        let tenant = self.node.tenant(log.tenant(), Freshness::ForAudit).await?;
         Ok(tenant
             .ok_or_else(|| StoreError::Damaged(format!("{} has no first event", log.tenant())))?)
     }

@@ -12,7 +12,8 @@ use actix_web::{
     web::Data,
 };
 use futures_util::future::LocalBoxFuture;
-use gatebook_commands::{Commands, Failure, Freshness, TenantView};
+use gatebook_commands::{Commands, Failure};
+use gatebook_context::{Freshness, TenantView};
 use gatebook_credentials::token;
 use gatebook_domain::{Actor, Origin, Refusal, Seconds, Secret, UserId};
 use gatebook_http::{Site, direct_client, input, request_id};

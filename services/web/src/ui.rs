@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use gatebook_domain::{
-    Seconds, Time,
+    Role, Seconds, Time,
     event::{Event, Outcome},
 };
 use maud::{Markup, html};
@@ -155,5 +155,14 @@ pub(crate) fn device(user_agent: Option<&str>) -> Markup {
         None => theirs(Some(
             user_agent.unwrap_or("Unknown device").chars().take(80).collect::<String>(),
         )),
+    }
+}
+
+pub(crate) fn role(role: Role) -> &'static str {
+    match role {
+        Role::Operator => "Operator",
+        Role::Admin => "Admin",
+        Role::Auditor => "Auditor",
+        Role::App => "App",
     }
 }

@@ -1,6 +1,7 @@
 use std::time::{Duration, Instant};
 
 use gatebook_captcha::Busy;
+use gatebook_context::SignError;
 use gatebook_credentials::password::HashError;
 use gatebook_domain::{Refusal, input::Fault};
 use gatebook_store::StoreError;
@@ -17,6 +18,9 @@ pub enum Failure {
     Conflict,
     #[error("this node has too much to do")]
     Overloaded,
+    /// Says, for the caller, which part of the service is behind or has stopped.
+    #[error("{0}")]
+    NotReady(&'static str),
     #[error("{0}")]
     Unavailable(String),
     #[error("{0}")]
@@ -48,6 +52,18 @@ impl From<StoreError> for Failure {
             StoreError::Overloaded => Self::Overloaded,
             StoreError::Unavailable(_) => Self::Unavailable(error.to_string()),
             _ => Self::internal(error),
+        }
+    }
+}
+
+impl From<SignError> for Failure {
+    fn from(error: SignError) -> Self {
+        match error {
+            SignError::Store(error) => error.into(),
+            SignError::Busy => Self::Overloaded,
+            SignError::Broken(_) | SignError::Halted => Self::NotReady(
+                "This log is not what its nodes wrote and signed, so signing has stopped. Search it for LogIntegrityFailed.",
+            ),
         }
     }
 }

@@ -16,6 +16,7 @@ pub mod stats;
 pub mod tenant;
 #[cfg(test)]
 mod testing;
+pub mod times;
 mod values;
 mod vocabulary;
 

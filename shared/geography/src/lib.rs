@@ -26,8 +26,7 @@ impl AddressFiles {
             Reader::from_source(bytes)
                 .map_err(|_| "this is not an MMDB file; unpack it if it is an archive".to_owned())
         };
-        let read_list =
-            |bytes: Vec<u8>| List::parse(&gatebook_config::text::decode_loosely(&bytes));
+        let read_list = |bytes: Vec<u8>| List::parse(&encoding_rs::UTF_8.decode(&bytes).0);
         Ok(Self {
             countries: countries.map(|path| Watched::open(path, read_countries)).transpose()?,
             lists: lists

@@ -1,9 +1,12 @@
-use gatebook_commands::{Call, Read};
+use gatebook_commands::{
+    Failure, Permitted,
+    admin::reads::{self, Read},
+};
 use gatebook_domain::{
     Actor, EventId, Position, Time, UserId,
     event::{AlertRaised, Event, Personal, Rule, Severity, View},
+    tenant::permissions::ReadHistory,
 };
-use gatebook_http::Problem;
 use gatebook_store::{Entry, Log, Reading, StoreError, bounded};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -54,9 +57,10 @@ pub struct Acknowledgement {
 }
 
 /// The latest comes first.
-pub async fn list(call: &Call, query: &AlertQuery) -> Result<AlertPage, Problem> {
-    let (log, paging) = (call.log(), Paging::new(query.limit, query.cursor.as_deref())?);
-    let stale = !log.wait_for_alerts().await?;
+pub async fn list(call: &Permitted<ReadHistory>, query: &AlertQuery) -> Result<AlertPage, Failure> {
+    let log = call.log();
+    let paging = Paging::new(query.limit, query.cursor.as_deref())?;
+    let stale = !call.node().wait_for_alerts(log).await?;
     let log = &log.for_query(Reading::ReadModels).await?;
     let mut rows = matching(log, query, paging).await?;
     let end = paging.cut(&mut rows, |(position, _)| *position, stale);
@@ -71,7 +75,7 @@ pub async fn list(call: &Call, query: &AlertQuery) -> Result<AlertPage, Problem>
     if alerts.iter().any(|alert| alert.personal.as_ref().is_some_and(Personal::identifies_someone))
     {
         let subject = format!("{:?}", paging.cursor);
-        call.record_read(Read { subject, ..Read::of_list(View::Alerts, alerts.len()) }).await?;
+        reads::record(call, Read { subject, ..Read::of_list(View::Alerts, alerts.len()) }).await?;
     }
     Ok(AlertPage { alerts, end })
 }

@@ -1,17 +1,23 @@
 //! Reads the log for `gatebook_domain::backtest`. It changes nothing and calls no provider.
 
-use std::{ops::Range, time::Duration};
+use std::{collections::HashMap, ops::Range, time::Duration};
 
-use gatebook_commands::{Call, Failure, Read};
-use gatebook_domain::{
-    Position, Refusal, State, Time,
-    backtest::{self, Backtest, Policies, Report},
-    event::{RecordedFilter, View},
-    settings::{Document, Settings},
-    tenant::Tenant,
+use gatebook_commands::{
+    Call, Failure, Permitted,
+    admin::reads::{self, Read},
 };
-use gatebook_http::{Problem, times};
-use gatebook_store::Reading;
+use gatebook_context::read_models::positions_between;
+use gatebook_domain::{
+    Position, Refusal, State, Time, UserId,
+    account::Account,
+    backtest::{self, Backtest, Policies, Report},
+    event::{Event, RecordedFilter, View},
+    screening::ProvenAccount,
+    settings::{Document, Settings},
+    tenant::{Tenant, permissions::ReadHistory},
+    times,
+};
+use gatebook_store::{Entry, Log, Reading, StoreError};
 use serde::{Deserialize, Serialize};
 use tokio::{sync::Semaphore, time::timeout};
 use utoipa::ToSchema;
@@ -48,7 +54,10 @@ pub struct BacktestResult {
     pub caveats: Vec<String>,
 }
 
-pub async fn run(call: &Call, body: &BacktestBody) -> Result<BacktestResult, Problem> {
+pub async fn run(
+    call: &Permitted<ReadHistory>,
+    body: &BacktestBody,
+) -> Result<BacktestResult, Failure> {
     let (from, to) = times::range(body.from.as_deref(), body.to.as_deref())?;
     let proposed = call.tenant().state().layers.preview(&body.config)?;
     let positions = positions(call, from, to).await?;
@@ -59,7 +68,7 @@ pub async fn run(call: &Call, body: &BacktestBody) -> Result<BacktestResult, Pro
     let examples = report.changes.iter().map(|change| change.examples.len()).sum();
     if examples > 0 {
         let filter = RecordedFilter { from, to, ..RecordedFilter::default() };
-        call.record_read(Read { filter, ..Read::of_list(View::Backtest, examples) }).await?;
+        reads::record(call, Read { filter, ..Read::of_list(View::Backtest, examples) }).await?;
     }
     let not_replayed = backtest::not_replayed(call.settings(), &proposed);
     Ok(BacktestResult { from, to, caveats: report.caveats(), report, not_replayed })
@@ -69,22 +78,18 @@ async fn positions(
     call: &Call,
     from: Option<Time>,
     to: Option<Time>,
-) -> Result<Range<Position>, Problem> {
+) -> Result<Range<Position>, Failure> {
     let log = call.log();
     let positions = match (from, to) {
         (None, None) => 0..log.size().await?,
-        _ if !log.wait_for_read_models().await? => {
-            return Err(Problem::new(
-                503,
-                "unavailable",
-                "The index of times is behind. Try again.",
-            ));
+        _ if !call.node().wait_for_read_models(log).await? => {
+            return Err(Failure::NotReady("The index of times is behind. Try again."));
         }
         (Some(from), _) => {
             let then = log.tenant_at(from).await?.layers.resolve().unwrap_or_default();
-            log.positions_between(Some(from - backtest::memory(&then)), to).await?
+            positions_between(log, Some(from - backtest::memory(&then)), to).await?
         }
-        (None, _) => log.positions_between(None, to).await?,
+        (None, _) => positions_between(log, None, to).await?,
     };
     if positions.end - positions.start > MAX_EVENTS {
         return Err(Refusal::invalid(
@@ -102,13 +107,14 @@ async fn replay(
     patch: (&Document, &Settings),
     in_range: impl Fn(Time) -> bool,
 ) -> Result<Report, Failure> {
-    let (log, mut tenant, mut backtest) =
-        (call.log().for_query(Reading::Events).await?, Tenant::default(), Backtest::default());
+    let log = call.log().for_query(Reading::Events).await?;
+    let mut tenant = Tenant::default();
+    let mut backtest = Backtest::default();
+    let mut accounts = PastAccounts::default();
     let mut history = log.tenant_history().await?.into_iter().peekable();
     let mut in_force = policies(&tenant, patch);
     for first in positions.clone().step_by(BATCH as usize) {
-        let mut connection =
-            log.database().pool().acquire().await.map_err(gatebook_store::StoreError::from)?;
+        let mut connection = log.database().pool().acquire().await.map_err(StoreError::from)?;
         let entries =
             log.read_from(&mut connection, first, BATCH.min(positions.end - first)).await?;
         drop(connection);
@@ -123,10 +129,43 @@ async fn replay(
             if has_changed {
                 in_force = policies(&tenant, patch);
             }
-            backtest.replay(entry.recorded(), &in_force, in_range(entry.time));
+            let is_in_range = in_range(entry.time);
+            let account =
+                accounts.follow(&log, &entry, is_in_range && in_force.need_accounts()).await?;
+            backtest.replay(entry.recorded(), account, &in_force, is_in_range);
         }
     }
     Ok(backtest.report)
+}
+
+/// The users of the replayed attempts, as they were at the time.
+#[derive(Default)]
+struct PastAccounts(HashMap<UserId, ProvenAccount>);
+
+impl PastAccounts {
+    /// Takes every event in order. An account is read from the log only for an attempt, and only if `is_needed`.
+    async fn follow(
+        &mut self,
+        log: &Log,
+        entry: &Entry,
+        is_needed: bool,
+    ) -> Result<ProvenAccount, StoreError> {
+        let Some(user) = entry.user_id else { return Ok(ProvenAccount::default()) };
+        match entry.data {
+            Event::LoginAttempted(_) if is_needed && !self.0.contains_key(&user) => {
+                let account = match log.load_user(user).await? {
+                    Some(stream) => log.state_before(&stream, entry.position).await?,
+                    None => Account::default(),
+                };
+                self.0.insert(user, ProvenAccount::of(&account));
+            }
+            Event::LoginAttempted(_) => {}
+            // Any other event in the account's own stream may have changed it.
+            _ if entry.stream == Some(user.0) => _ = self.0.remove(&user),
+            _ => {}
+        }
+        Ok(self.0.get(&user).copied().unwrap_or_default())
+    }
 }
 
 /// A patch may not work over older settings, as when it names a provider that came later. Then

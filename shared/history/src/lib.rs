@@ -1,5 +1,4 @@
-//! Questions about the history, for the audit API and the console alike. The signer is here too,
-//! since a proof or an export may have to sign first.
+//! Questions about the history, for the audit API and the console alike.
 
 pub mod alerts;
 pub mod backtest;
@@ -7,12 +6,8 @@ pub mod events;
 pub mod export;
 mod page;
 pub mod proofs;
-mod signer;
 pub mod stats;
 pub mod trends;
 pub mod users;
 
-pub use crate::{
-    page::PageEnd,
-    signer::{SignError, Signer},
-};
+pub use crate::page::PageEnd;

@@ -1,15 +1,13 @@
 //! Checkpoints, and proofs about them.
 
 use data_encoding::BASE64;
-use gatebook_commands::Call;
-use gatebook_domain::Refusal;
-use gatebook_http::Problem;
+use gatebook_commands::{Failure, Permitted};
+use gatebook_context::Checkpoints;
+use gatebook_domain::{Refusal, tenant::permissions::ReadHistory};
 use gatebook_merkle::{Checkpoint, Hash, Head, MissingTile, Tiles, leaf_hash};
 use gatebook_store::{Log, StoreError};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-
-use crate::Signer;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -76,12 +74,21 @@ pub(crate) fn damaged(error: MissingTile) -> StoreError {
     StoreError::Damaged(error.to_string())
 }
 
+/// A checkpoint that covers every event so far.
+pub async fn latest(
+    call: &Permitted<ReadHistory>,
+    signer: &dyn Checkpoints,
+) -> Result<Checkpoint, Failure> {
+    Ok(signer.current(call.log()).await?)
+}
+
 pub async fn inclusion(
-    call: &Call,
-    signer: &Signer,
+    call: &Permitted<ReadHistory>,
+    signer: &dyn Checkpoints,
     InclusionQuery { position, size }: InclusionQuery,
-) -> Result<InclusionProof, Problem> {
-    let (log, latest) = (call.log(), signer.current(call.log()).await?);
+) -> Result<InclusionProof, Failure> {
+    let log = call.log();
+    let latest = signer.current(log).await?;
     let size = signed_size("size", size, &latest)?;
     if position >= size {
         return Err(
@@ -93,16 +100,17 @@ pub async fn inclusion(
         log.disclose(&[position.cast_signed()]).await?.pop().ok_or(Refusal::NotFound("event"))?;
     let hashes = tiles.inclusion(position, size).map_err(damaged)?;
     let leaf = leaf_hash(&BASE64.decode(event.leaf.as_bytes()).unwrap_or_default());
-    let (proof, holds) = (Proof::new(head, &hashes), head.includes(position, leaf, &hashes));
+    let proof = Proof::new(head, &hashes);
+    let holds = head.includes(position, leaf, &hashes);
     let checkpoint = (head == latest.head).then_some(latest.note);
     Ok(InclusionProof { position, leaf: event.leaf, holds, proof, checkpoint })
 }
 
 pub async fn consistency(
-    call: &Call,
-    signer: &Signer,
+    call: &Permitted<ReadHistory>,
+    signer: &dyn Checkpoints,
     ConsistencyQuery { from, to }: ConsistencyQuery,
-) -> Result<ConsistencyProof, Problem> {
+) -> Result<ConsistencyProof, Failure> {
     let latest = signer.current(call.log()).await?;
     let size = signed_size("to", to, &latest)?;
     if from > size {
@@ -125,7 +133,7 @@ fn signed_size(field: &str, size: Option<u64>, latest: &Checkpoint) -> Result<u6
         .ok_or_else(|| Refusal::invalid(field, format!("must be at most the log's size, {most}")))
 }
 
-async fn tree_at(log: &Log, position: u64, size: u64) -> Result<(Tiles, Head), Problem> {
+async fn tree_at(log: &Log, position: u64, size: u64) -> Result<(Tiles, Head), Failure> {
     let tiles = log.tree().await?.tiles(&[position], size).await?;
     let head = tiles.head(size).map_err(damaged)?;
     Ok((tiles, head))

@@ -1,12 +1,13 @@
 use std::collections::BTreeMap;
 
-use gatebook_commands::Call;
+use gatebook_commands::{Failure, Permitted};
 use gatebook_domain::{
     Time,
     event::Outcome,
     stats::{Figure, Figures},
+    tenant::permissions::ReadHistory,
+    times,
 };
-use gatebook_http::{Problem, times};
 use gatebook_store::{Reading, bounded};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -82,9 +83,10 @@ pub struct CaptchaCounts {
     pub failed: i64,
 }
 
-pub async fn totals(call: &Call, query: &StatsQuery) -> Result<Stats, Problem> {
-    let (log, (from, to)) = (call.log(), times::range(query.from.as_deref(), query.to.as_deref())?);
-    let stale = !log.wait_for_read_models().await?;
+pub async fn totals(call: &Permitted<ReadHistory>, query: &StatsQuery) -> Result<Stats, Failure> {
+    let log = call.log();
+    let (from, to) = times::range(query.from.as_deref(), query.to.as_deref())?;
+    let stale = !call.node().wait_for_read_models(log).await?;
     let log = &log.for_query(Reading::ReadModels).await?;
     let rows = sqlx::query_as(COUNTS)
         .bind(log.tenant().as_str())

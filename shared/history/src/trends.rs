@@ -1,12 +1,17 @@
 //! Attempts over time, and where the failures come from and go to.
 
-use gatebook_commands::{Call, Failure, Read};
+use gatebook_commands::{
+    Failure, Permitted,
+    admin::reads::{self, Read},
+};
+use gatebook_context::read_models::positions_between;
 use gatebook_domain::{
     Position, Seconds, Time,
     event::{Outcome, View},
     stats::{Figure, Figures},
+    tenant::permissions::ReadHistory,
 };
-use gatebook_store::{Entry, Log, Reading, StoreError, bounded};
+use gatebook_store::{Entry, Reading, StoreError, bounded};
 
 /// The leaders are taken from among this many of the latest failures.
 pub const FAILURES_RANKED: i64 = 100_000;
@@ -20,12 +25,12 @@ pub struct Leader {
 
 /// The attempts in each of `count` steps from `start`, which must be a whole minute.
 pub async fn by_outcome(
-    log: &Log,
+    call: &Permitted<ReadHistory>,
     start: Time,
     step: Seconds,
     count: usize,
 ) -> Result<Vec<Vec<(Outcome, i64)>>, StoreError> {
-    let log = &log.for_query(Reading::ReadModels).await?;
+    let log = &call.log().for_query(Reading::ReadModels).await?;
     let query = sqlx::query_as(
         "SELECT floor(extract(epoch FROM minute - $2) / $3)::bigint, figures, sum(count)::bigint
          FROM stats WHERE tenant = $1 AND minute >= $2 GROUP BY 1, 2",
@@ -43,7 +48,10 @@ pub async fn by_outcome(
 }
 
 /// The addresses with the most failed attempts since a time, and the names.
-pub async fn leaders(call: &Call, since: Time) -> Result<[Vec<Leader>; 2], Failure> {
+pub async fn leaders(
+    call: &Permitted<ReadHistory>,
+    since: Time,
+) -> Result<[Vec<Leader>; 2], Failure> {
     let log = &call.log().for_query(Reading::ReadModels).await?;
     let query = sqlx::query_as(
         "WITH failures AS MATERIALIZED (
@@ -55,7 +63,7 @@ pub async fn leaders(call: &Call, since: Time) -> Result<[Vec<Leader>; 2], Failu
          UNION ALL
          (SELECT 1, count(*), max(position) FROM failures WHERE identifier IS NOT NULL GROUP BY identifier ORDER BY 2 DESC, 3 DESC LIMIT $5)",
     );
-    let first = log.positions_between(Some(since), None).await?;
+    let first = positions_between(log, Some(since), None).await?;
     if first.is_empty() {
         return Ok(Default::default());
     }
@@ -69,7 +77,7 @@ pub async fn leaders(call: &Call, since: Time) -> Result<[Vec<Leader>; 2], Failu
         bounded(query.fetch_all(&mut *log.database().for_search().await?)).await?;
     let entries = log.read_at(&rows.iter().map(|row| row.2).collect::<Vec<_>>()).await?;
     if !entries.is_empty() {
-        call.record_read(Read::of_list(View::Overview, entries.len())).await?;
+        reads::record(call, Read::of_list(View::Overview, entries.len())).await?;
     }
     let mut lists: [Vec<Leader>; 2] = Default::default();
     for ((list, failures, _), latest) in rows.into_iter().zip(entries) {

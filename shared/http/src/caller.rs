@@ -7,10 +7,17 @@ use std::{
 };
 
 use actix_web::{FromRequest, HttpRequest, dev::Payload, http::header, web::Data};
-use gatebook_commands::{Call, Commands, Failure, Freshness, KeyHolder, LiveSession, TenantView};
+use gatebook_commands::{
+    Call, Commands, Failure, LiveSession, Permitted,
+    account::sessions,
+    admin::keys::{self, KeyHolder},
+};
+use gatebook_context::{Freshness, TenantView};
 use gatebook_domain::{
-    Actor, Client, Origin, Refusal, Role, Secret, TenantId, account::session::NO_SESSION,
+    Actor, Client, Origin, Refusal, Secret, TenantId,
+    account::session::NO_SESSION,
     settings::Settings,
+    tenant::permissions::{Needs, Permission},
 };
 use serde::de::DeserializeOwned;
 use uuid::Uuid;
@@ -40,8 +47,8 @@ pub struct Request<Body = Nothing, Query = Nothing> {
 }
 
 /// A request from a caller who may make it, with its input.
-pub struct Accepted<Body, Query> {
-    pub call: Call,
+pub struct Accepted<Body, Query, Caller = Call> {
+    pub call: Caller,
     pub body: Body,
     pub query: Query,
     http: HttpRequest,
@@ -67,25 +74,29 @@ impl<Body, Query> FromRequest for Request<Body, Query> {
 }
 
 impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
-    /// For keys of this role or above. A route outside any tenant acts on the system's log.
-    pub async fn from_key(mut self, role: Role) -> Result<Accepted<Body, Query>, Problem> {
-        self.freshness =
-            if role == Role::Auditor { Freshness::ForAudit } else { Freshness::Current };
+    /// For keys whose role has the permission `P`. A route outside any tenant acts on the system's log.
+    pub async fn from_key<P: Needs>(
+        mut self,
+    ) -> Result<Accepted<Body, Query, Permitted<P>>, Problem> {
+        if P::PERMISSION == Permission::ReadHistory {
+            self.freshness = Freshness::ForAudit;
+        }
         let key = self.key().await?.ok_or(NO_KEY)?;
-        key.require_role(role)?;
+        key.require(P::PERMISSION)?;
         let tenant = self.tenant(Some(&key)).await?;
         let origin =
             Origin { actor: key.actor(), request_id: request_id(), client: Client::default() };
-        self.read(tenant, origin).await
+        let Accepted { call, body, query, http } = self.read(tenant, origin).await?;
+        Ok(Accepted { call: call.permit()?, body, query, http })
     }
 
     /// For an operator's key, which Prometheus sends as a bearer token.
     pub async fn from_scraper(self) -> Result<(), Problem> {
         let key = match bearer_token(&self.http) {
-            Some(key) => self.commands.check_key(&key, Freshness::ForAudit).await?,
+            Some(key) => keys::check(&self.commands, &key, Freshness::ForAudit).await?,
             None => self.key().await?.ok_or(NO_KEY)?,
         };
-        Ok(key.require_role(Role::Operator)?)
+        Ok(key.require(Permission::ReadMetrics)?)
     }
 
     /// For anyone. A key is optional, but one that is sent must be good.
@@ -98,7 +109,7 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
         if tenant.log.tenant().is_system() {
             return Err(NO_TENANT.into());
         }
-        key.as_ref().map_or(Ok(()), |key| key.require_role(Role::App))?;
+        key.as_ref().map_or(Ok(()), |key| key.require(Permission::ActForUsers))?;
         let actor = key.as_ref().map_or(Actor::Anonymous, KeyHolder::actor);
         let origin = Origin { actor, request_id: request_id(), client: Client::default() };
 
@@ -132,7 +143,7 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
     {
         let token = bearer_token(&self.http).ok_or(NO_SESSION)?;
         let mut accepted = self.from_anyone().await?;
-        let live = accepted.call.check_session(&token).await?;
+        let live = sessions::check(&accepted.call, &token).await?;
         accepted.call.origin.actor = Actor::User { id: live.user_id };
         Ok((accepted, live))
     }
@@ -164,7 +175,7 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
     async fn key(&self) -> Result<Option<KeyHolder>, Failure> {
         let Some(key) = self.http.headers().get("x-api-key") else { return Ok(None) };
         let key = Secret::from(key.to_str().unwrap_or_default());
-        self.commands.check_key(&key, self.freshness).await.map(Some)
+        keys::check(&self.commands, &key, self.freshness).await.map(Some)
     }
 
     async fn tenant(&self, key: Option<&KeyHolder>) -> Result<Arc<TenantView>, Failure> {
@@ -187,8 +198,8 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
     ) -> Result<Accepted<Body, Query>, Problem> {
         let query = input::query(self.http.query_string())?;
         let bytes = input::bytes(&self.http, self.payload).await?;
-        let (body, mut call) =
-            (input::body(&self.http, &bytes)?, self.commands.call(tenant, origin));
+        let body = input::body(&self.http, &bytes)?;
+        let mut call = self.commands.call(tenant, origin);
         if let Some(compared) = self.compared {
             call.idempotency = crate::idempotency::read(&self.http, &bytes, compared)?;
         }
@@ -196,7 +207,7 @@ impl<Body: DeserializeOwned, Query: DeserializeOwned> Request<Body, Query> {
     }
 }
 
-impl<Body, Query> Accepted<Body, Query> {
+impl<Body, Query, Caller> Accepted<Body, Query, Caller> {
     pub fn session_token(&self) -> Option<Secret> {
         bearer_token(&self.http)
     }

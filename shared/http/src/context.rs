@@ -1,5 +1,5 @@
 use actix_web::{HttpRequest, http::header, web::Data};
-use gatebook_commands::Commands;
+use gatebook_commands::{Commands, admin::unlisted_proxy};
 use gatebook_domain::{Client, Refusal, input::Object, parse_address};
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -74,7 +74,7 @@ pub fn direct_client(request: &HttpRequest) -> Client {
         && proxies.is_unlisted(peer, request.headers())
         && let Some(commands) = request.app_data::<Data<Commands>>()
     {
-        commands.note_unlisted_proxy(peer);
+        unlisted_proxy::note(commands, peer);
     }
     Client {
         ip: peer.map(|(peer, proxies)| proxies.client(peer, request.headers())),

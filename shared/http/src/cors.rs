@@ -11,7 +11,8 @@ use actix_web::{
     middleware::Next,
     web::Data,
 };
-use gatebook_commands::{Commands, Freshness};
+use gatebook_commands::Commands;
+use gatebook_context::Freshness;
 
 pub async fn allow_listed_origins<Body: MessageBody>(
     request: ServiceRequest,

@@ -11,8 +11,9 @@ mod metrics;
 mod problem;
 mod proxies;
 mod routes;
-pub mod times;
-pub mod views;
+
+use actix_web::{HttpResponse, http::header::ContentDisposition};
+use futures_util::{Stream, TryStreamExt};
 
 pub use crate::{
     caller::{Accepted, NO_GUESTS, Request},
@@ -49,4 +50,16 @@ impl Site {
 pub const NO_MAIL: &str = "`registration.verify_email` is on, and mail is not set up here. Nobody can register until a node with the mailer role has `server.smtp_url`.";
 
 /// What a handler returns.
-pub type Answer = Result<actix_web::HttpResponse, Problem>;
+pub type Answer = Result<HttpResponse, Problem>;
+
+/// An answer that the browser saves as a file. If the stream fails, the connection is cut.
+pub fn download<E: std::error::Error + 'static>(
+    name: String,
+    media_type: &str,
+    chunks: impl Stream<Item = Result<Vec<u8>, E>> + 'static,
+) -> HttpResponse {
+    HttpResponse::Ok()
+        .content_type(media_type)
+        .insert_header(ContentDisposition::attachment(name))
+        .streaming(chunks.map_ok(Into::into))
+}

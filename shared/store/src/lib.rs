@@ -10,17 +10,18 @@ mod load;
 mod log;
 mod maintenance;
 mod own_thread;
+pub mod pacing;
 mod transient;
 
 use std::{
     collections::HashMap,
-    sync::{Arc, atomic::AtomicBool},
+    sync::{Arc, OnceLock, atomic::AtomicBool},
 };
 
-use gatebook_domain::{TenantId, event::Outcome};
+use gatebook_domain::{TenantId, event::Event};
 use parking_lot::RwLock;
 use sqlx::PgPool;
-use tokio::sync::{Notify, watch};
+use tokio::sync::watch;
 
 use crate::{
     append::writer::Writer,
@@ -41,7 +42,6 @@ pub use crate::{
     follow::{
         Follower, Retry,
         alerts::AlertCount,
-        lag::Lag,
         take_the_lead,
         tree::{LeafHash, Tree},
     },
@@ -57,12 +57,20 @@ pub use crate::{
     },
     log::Log,
     maintenance::import::{NameState, SeenNames},
-    transient::{Alarm, Confirmation, Pending, ProxySighting, Receipt, Ticket, Transient},
+    transient::{
+        Pending,
+        kinds::{
+            Alarm, Confirmation, Expiry, Listed, Owner, Person, ProxySighting, Receipt, Ticket,
+            Transient,
+        },
+    },
 };
 
 /// Every tenant's log. Clones share their connections and their writer.
 #[derive(Clone)]
 pub struct Store(Arc<Shared>);
+
+type Observer = Box<dyn Fn(&Event) + Send + Sync>;
 
 struct Shared {
     database: Database,
@@ -80,11 +88,7 @@ struct Shared {
     tenant_keys: RwLock<HashMap<TenantId, Arc<TenantKeys>>>,
     /// Marked after each commit of this process that added events.
     appended: watch::Sender<()>,
-    /// Raised by a query that is waiting for the read models.
-    read_models_wanted: Notify,
-    /// Raised when this process's projector has caught up.
-    read_models_advanced: Notify,
-    attempts: parking_lot::Mutex<HashMap<Outcome, u64>>,
+    observer: OnceLock<Observer>,
     findings: Findings,
     is_upgrading: AtomicBool,
 }
@@ -126,7 +130,7 @@ impl Store {
         let appended = watch::Sender::new(());
         let thread = OwnThread::start()?;
         let writer = Writer::start(&thread, database.clone(), appended.clone());
-        let (wrapping, tenant_keys, read_models_wanted, attempts) = Default::default();
+
         let store = Self(Arc::new(Shared {
             loads: Lookups::start(&thread, database.clone()),
             versions: Lookups::start(&thread, database.clone()),
@@ -136,13 +140,11 @@ impl Store {
             database,
             thread,
             master_key,
-            wrapping,
+            wrapping: RwLock::default(),
             writer,
-            tenant_keys,
+            tenant_keys: RwLock::default(),
             appended,
-            read_models_wanted,
-            read_models_advanced: Notify::new(),
-            attempts,
+            observer: OnceLock::new(),
             findings: Findings::default(),
             is_upgrading: AtomicBool::new(true),
         }));
@@ -153,9 +155,9 @@ impl Store {
         &self.0.database
     }
 
-    /// How many attempts with this outcome this process has recorded.
-    pub fn attempts(&self, outcome: Outcome) -> u64 {
-        self.0.attempts.lock().get(&outcome).copied().unwrap_or(0)
+    /// Has each event that this process commits shown to `observer`, as for metrics. Only the first call counts.
+    pub fn observe(&self, observer: impl Fn(&Event) + Send + Sync + 'static) {
+        drop(self.0.observer.set(Box::new(observer)));
     }
 
     /// The changes that wait for the next commit.

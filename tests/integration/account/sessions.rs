@@ -3,7 +3,8 @@
 use std::future::pending;
 
 use futures_util::future::join_all;
-use gatebook_commands::{Commands, Failure, Freshness};
+use gatebook_commands::{Failure, account::own_history};
+use gatebook_context::{Freshness, system_origin};
 use gatebook_credentials::token::new_session_token;
 use gatebook_domain::{SessionId, UserId};
 use uuid::Uuid;
@@ -221,8 +222,8 @@ async fn a_crowd_of_reads_of_one_users_history_is_cut_short_and_holds_up_no_othe
     let (ada, grace) = (app.register(ADA).await, app.register("grace").await);
     let (commands, id) = (&app.commands, UserId(ada.id.parse().unwrap()));
     let tenant = commands.tenant(&app.tenant.parse().unwrap(), Freshness::Current).await;
-    let call = commands.call(tenant.unwrap().unwrap(), Commands::system_origin());
-    let endless = |_| call.read_own_history(id, pending::<Result<(), Failure>>());
+    let call = commands.call(tenant.unwrap().unwrap(), system_origin());
+    let endless = |_| own_history::read_in_turn(&call, id, pending::<Result<(), Failure>>());
     let others = async {
         ada.session.get("me/events").await.refused(503, "overloaded");
         ada.session.get("me/sessions").await.refused(503, "overloaded");

@@ -1,6 +1,6 @@
 //! Settings that change while Gatebook runs.
 
-use std::{fs, time::Duration};
+use std::fs;
 
 use crate::kit::{
     process::{fails, gatebook, succeeds},
@@ -47,12 +47,12 @@ async fn each_layer_overrides_the_one_below_and_a_null_gives_way_again() {
 #[tokio::test]
 async fn a_change_is_in_force_on_another_node_a_second_later() {
     let app = TestApp::behind(json!({})).await;
-    let (_process, node) = app.serve().await;
+    let node = app.twin().await;
     node.login(ADA, PASSWORD).await.ok();
 
     app.admin.patch(json!({"captcha": {"mode": "always"}})).await.ok();
     app.login(ADA, PASSWORD).await.refused(403, "captcha_required");
-    tokio::time::sleep(Duration::from_secs(1)).await;
+    node.advance(1);
 
     node.login(ADA, PASSWORD).await.refused(403, "captcha_required");
 }

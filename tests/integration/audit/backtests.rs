@@ -9,6 +9,17 @@ async fn backtest(app: &TestApp, config: &Value) -> Value {
     app.admin.post("backtests", json!({"config": config})).await.ok()
 }
 
+/// How often each recorded outcome would have become each other one.
+fn changes(report: &Value) -> Vec<(String, usize)> {
+    let change = |it: &Value| {
+        let pair = format!("{} {}", text(&it["recorded"]), it["proposed"].as_str().unwrap_or("?"));
+        (pair, it["count"].as_u64().unwrap() as usize)
+    };
+    let mut changes: Vec<_> = report["changes"].as_array().unwrap().iter().map(change).collect();
+    changes.sort();
+    changes
+}
+
 /// A few people and a guesser, one request at a time. Gives each attempt's outcome.
 async fn live_run(app: &TestApp) -> Vec<String> {
     let mut random = StdRng::seed_from_u64(1815);
@@ -88,17 +99,7 @@ async fn stricter_settings_report_what_a_live_run_of_the_same_traffic_shows() {
             .collect();
 
         let report = backtest(&recorded, &stricter).await;
-        let changes = report["changes"].as_array().unwrap().iter();
-        let mut reported: Vec<_> = changes
-            .map(|it| {
-                (
-                    format!("{} {}", text(&it["recorded"]), it["proposed"].as_str().unwrap_or("?")),
-                    it["count"].as_u64().unwrap() as usize,
-                )
-            })
-            .collect();
-        reported.sort();
-        assert_eq!(reported, tally(pairs.iter().map(String::as_str)));
+        assert_eq!(changes(&report), tally(pairs.iter().map(String::as_str)));
         assert_eq!(
             (&report["changed"], &report["unknown"]["unexplained"]),
             (&json!(pairs.len()), &json!(0))
@@ -108,6 +109,99 @@ async fn stricter_settings_report_what_a_live_run_of_the_same_traffic_shows() {
             pairs.iter().filter(|pair| pair.starts_with("accepted")).count()
         );
         assert!(report["failures_stopped_sooner"].as_u64() > Some(0));
+    }
+}
+
+/// Like `live_run`, but whoever knows their password brings a solved captcha, in case one is asked for.
+async fn live_run_with_captchas(app: &TestApp) -> Vec<Value> {
+    let mut random = StdRng::seed_from_u64(1852);
+    for user in 0..4 {
+        app.admin
+            .post("users", json!({"identifier": format!("user{user}"), "secret": PASSWORD}))
+            .await
+            .ok();
+    }
+    for _ in 0..80 {
+        let user = random.random_range(0..6);
+        let is_guesser = user >= 4 || random.random_bool(0.4);
+        let ip = if is_guesser { "203.0.113.7".to_owned() } else { format!("198.51.100.{user}") };
+        let mut body = json!({"identifier": format!("user{user}"), "secret": "wrong"});
+        if !is_guesser && random.random_bool(0.7) {
+            body["secret"] = PASSWORD.into();
+            body["captcha_token"] = app.admin.solve_captcha().await.into();
+        }
+        app.admin.login_from(&ip, body).await;
+        app.advance(random.random_range(0..20));
+    }
+    app.admin
+        .events("type=LoginAttempted")
+        .await
+        .iter()
+        .map(|event| event["data"].clone())
+        .collect()
+}
+
+#[tokio::test]
+async fn stricter_captcha_and_risk_settings_report_what_a_live_run_shows_and_leave_nothing_unexplained()
+ {
+    let base = json!({"captcha": {"mode": "adaptive", "max_failed_attempts": 4}, "lockout": {"threshold": 50}});
+    let recorded = TestApp::guarded(base.clone()).await;
+    let attempts = live_run_with_captchas(&recorded).await;
+    assert!(attempts.iter().any(|it| it["outcome"] == "captcha_required"));
+
+    for (stricter, must_show) in [
+        (json!({"captcha": {"max_failed_attempts": 0}}), "accepted captcha_required"),
+        (
+            json!({"risk_assessment": {"thresholds": {"medium": 0.2, "high": 0.45, "block": 0.45}}}),
+            "wrong_secret risk_blocked",
+        ),
+    ] {
+        let live = TestApp::guarded(base.clone()).await;
+        live.admin.patch(stricter.clone()).await.ok();
+        let difference = |(before, after): (&Value, Value)| {
+            let outcome = match after["outcome"].as_str().unwrap() {
+                "accepted" if before["captcha"].is_null() && !after["captcha"].is_null() => {
+                    "captcha_required"
+                }
+                same if same == before["outcome"] => return None,
+                // A backtest cannot know the result of a password that was never looked at.
+                "wrong_secret" => "?",
+                other => other,
+            };
+            Some(format!("{} {outcome}", text(&before["outcome"])))
+        };
+        let pairs: Vec<_> = attempts
+            .iter()
+            .zip(live_run_with_captchas(&live).await)
+            .filter_map(difference)
+            .collect();
+
+        let report = backtest(&recorded, &stricter).await;
+        assert_eq!(changes(&report), tally(pairs.iter().map(String::as_str)));
+        assert!(pairs.iter().any(|pair| pair == must_show), "{pairs:?}");
+        for report in [report, backtest(&live, &json!({})).await] {
+            assert_eq!(report["unknown"]["unexplained"], 0, "{report}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn the_captcha_for_an_old_unverified_address_is_replayed_until_the_address_is_verified() {
+    let (mailbox, app) = Mailbox::with_app(json!({"captcha": {"mode": "adaptive"}})).await;
+    let ada = app.register(ADA).await;
+    app.login(ADA, PASSWORD).await.ok();
+    app.advance(120);
+    let from = app.now();
+    app.login(ADA, PASSWORD).await.ok();
+    ada.session.post("me/email", json!({})).await.ok();
+    ada.session.post("me/email/confirm", json!({"code": mailbox.code(&app, ADA).await})).await.ok();
+    app.login(ADA, PASSWORD).await.ok();
+
+    for from in [None, Some(from)] {
+        let body = json!({"config": {"captcha": {"unverified_email_after": 60}}, "from": from});
+        let report = app.admin.post("backtests", body).await.ok();
+        assert_eq!(changes(&report), counts([("accepted captcha_required", 1)]));
+        assert_eq!(report["not_replayed"], json!([]));
     }
 }
 

@@ -1,5 +1,7 @@
 //! Someone who can write to the database, and has no master key.
 
+use gatebook_context::system_origin;
+
 use crate::kit::{
     process::{fails, succeeds},
     stand_in::StandIn,
@@ -256,7 +258,7 @@ async fn a_stranger_cannot_set_the_alarm_off() {
             .refused(401, "unauthenticated");
         mallory.session.delete(&format!("me/sessions/{stream}")).await.refused(404, "not_found");
     }
-    let origin = gatebook_commands::Commands::system_origin();
+    let origin = system_origin();
     app.commands.store().report_findings(&origin, app.now()).await.unwrap();
     assert_eq!(app.admin.events("type=LogIntegrityFailed").await, [] as [Value; 0]);
 }

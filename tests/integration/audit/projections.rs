@@ -100,3 +100,15 @@ async fn a_rebuild_during_a_backup_holds_up_no_login_and_snapshots_come_back() {
     eventually("the snapshot is back", async || snapshots().await == 1).await;
     app.login(ADA, PASSWORD).await.ok();
 }
+
+#[tokio::test]
+async fn every_table_is_a_read_model_or_is_known_not_to_be_one() {
+    let others = "_sqlx_migrations checkpoints claims data_keys events feed_cursors finished_upgrades format_1_macs logs \
+        master_keys pending provider_health rule_cursors snapshots spent_tokens tiles withheld";
+    let mut known: Vec<_> = gatebook_projector::tables().chain(others.split_whitespace()).collect();
+    known.sort_unstable();
+    let query = r#"SELECT tablename::text FROM pg_tables WHERE schemaname = 'public' ORDER BY tablename COLLATE "C""#;
+    let mut connection = TestApp::new().await.connection().await;
+    let tables: Vec<String> = sqlx::query_scalar(query).fetch_all(&mut connection).await.unwrap();
+    assert_eq!(tables, known, "a read model belongs in the projector's `read_models!`");
+}

@@ -3,16 +3,17 @@
 use std::{
     net::TcpListener,
     ops::Deref,
-    sync::{
-        Arc,
-        atomic::{AtomicU32, Ordering},
-    },
+    sync::{Arc, atomic::Ordering},
 };
 
 use clap::ValueEnum;
 use gatebook::{Node, NodeOptions, NodeRole};
-use gatebook_commands::{Clock, Commands};
+use gatebook_commands::{
+    Commands,
+    admin::{keys, settings},
+};
 use gatebook_config::Config;
+use gatebook_context::{Freshness, system_origin};
 use gatebook_domain::{
     Role, Secret, TenantId, Time,
     event::{Fact, LoginAttempted, Method, Outcome, Purpose, Rule},
@@ -24,7 +25,9 @@ use tokio::process::Command;
 use uuid::Uuid;
 
 use super::{
-    Api, Value, json,
+    Api, Value,
+    clock::TestClock,
+    json,
     process::{Process, gatebook},
     services::{BACKGROUND, in_background, new_database},
 };
@@ -37,7 +40,7 @@ pub(crate) struct TestApp {
     pub(crate) master_key: Secret,
     pub(crate) commands: Commands,
     anonymous: Api,
-    elapsed: Arc<AtomicU32>,
+    pub(crate) clock: Arc<TestClock>,
     node: Option<Node>,
 }
 
@@ -130,9 +133,10 @@ impl Builder {
             Some(url) => url,
             None => new_database().await,
         };
-        let elapsed = Arc::new(AtomicU32::new(0));
-        let (url, key, seconds) =
-            (database_url.clone(), master_key.expose().parse().unwrap(), Arc::clone(&elapsed));
+        let clock = Arc::new(TestClock::at(start));
+        let url = database_url.clone();
+        let key = master_key.expose().parse().unwrap();
+        let shared_clock = Arc::clone(&clock);
         let node = in_background(async move || {
             Node::start(NodeOptions {
                 database: Database::connect(&url, 8).await?,
@@ -144,7 +148,7 @@ impl Builder {
                 listener: TcpListener::bind("127.0.0.1:0")?,
                 roles: self.roles.unwrap_or(NodeRole::value_variants().to_vec()),
                 config: self.config,
-                clock: Clock::new(move || start + seconds.load(Ordering::SeqCst)),
+                clock: shared_clock,
             })
             .await
         });
@@ -159,19 +163,19 @@ impl Builder {
             master_key,
             commands,
             anonymous,
-            elapsed,
+            clock,
             node: Some(node),
         }
     }
 }
 
 async fn operator_key(commands: Commands) -> Secret {
-    let origin = Commands::system_origin();
-    let system = commands
-        .create_tenant(&origin, &TenantId::system(), &[], &Default::default())
-        .await
-        .unwrap();
-    commands.call(system, origin).create_key(Role::Operator, "tests").await.unwrap().key
+    let origin = system_origin();
+    let system = TenantId::system();
+    settings::adopt_layers(&commands, &origin, &system, &[]).await.unwrap();
+    let system = commands.tenant(&system, Freshness::Current).await.unwrap().unwrap();
+    let call = commands.call_as_operator(system).permit().unwrap();
+    keys::create(&call, Role::Operator, "tests").await.unwrap().key
 }
 
 impl TestApp {
@@ -199,7 +203,7 @@ impl TestApp {
 
     /// The clock stands still until it is moved.
     pub(crate) fn advance(&self, seconds: u32) {
-        self.elapsed.fetch_add(seconds, Ordering::SeqCst);
+        self.clock.elapsed.fetch_add(seconds, Ordering::SeqCst);
     }
 
     pub(crate) async fn stop(&mut self) {
@@ -299,7 +303,7 @@ impl TestApp {
         let log = self.commands.store().existing_log(&self.tenant.parse().unwrap()).await.unwrap();
         let now = self.now();
         in_background(async move || {
-            let mut change = log.change(&Commands::system_origin(), now).await.unwrap();
+            let mut change = log.change(&system_origin(), now).await.unwrap();
             for number in 0..events {
                 let mut fact = Fact::from(LoginAttempted::new(
                     Purpose::Login,
@@ -325,18 +329,7 @@ impl TestApp {
         super::eventually("the projector has caught up", async || self.number(behind).await == 0)
             .await;
         let mut tables = Vec::new();
-        for table in [
-            "projection_cursors",
-            "users",
-            "lockouts",
-            "second_factors",
-            "event_index",
-            "spans",
-            "stats",
-            "alerts",
-            "claims",
-            "logs",
-        ] {
+        for table in gatebook_projector::tables().chain(["claims", "logs"]) {
             let query = sqlx::query_scalar(AssertSqlSafe(format!(
                 "SELECT t::text FROM {table} t ORDER BY 1"
             )));

@@ -4,6 +4,7 @@ mod api;
 mod app;
 mod auditor;
 mod broker;
+mod clock;
 mod consumer;
 pub(crate) mod every_event;
 mod mailbox;

@@ -2,6 +2,7 @@
 
 use std::{cell::RefCell, collections::BTreeMap};
 
+use gatebook_commands::admin::console_sign_in;
 use reqwest::Method;
 
 use super::{Api, PASSWORD, Reply, TestApp};
@@ -30,7 +31,7 @@ impl Visitor {
     /// As the developer, who is an admin of every tenant.
     pub(crate) async fn at_console(app: &TestApp) -> Self {
         let visitor = Self::new(app);
-        let code = app.commands.console_link_code().await.unwrap();
+        let code = console_sign_in::link_code(&app.commands).await.unwrap();
         visitor.open(&format!("/console/_enter?code={}", code.expose())).await;
         visitor
     }

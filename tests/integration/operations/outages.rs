@@ -40,28 +40,36 @@ async fn another_node_takes_over_publishing() {
     assert_eq!(consumer.through(history.last().unwrap()).await, history);
 }
 
-/// The first registration has its positions, and then takes three seconds to commit.
-const SLOW_FIRST_COMMIT: &str = "
+/// The first registration has its positions, and then cannot commit until the test lets go of a lock.
+const HOLD_FIRST_COMMIT: &str = "
     CREATE SEQUENCE registrations;
-    CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
-        IF nextval('registrations') = 1 THEN PERFORM pg_sleep(3); END IF;
+    CREATE FUNCTION hold_back() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+        IF nextval('registrations') = 1 THEN PERFORM pg_advisory_xact_lock(1815); END IF;
         RETURN NULL;
     END $$;
-    CREATE CONSTRAINT TRIGGER dawdle AFTER INSERT ON events INITIALLY DEFERRED FOR EACH ROW
-        WHEN (position('UserRegistered' IN NEW.leaf) > 0) EXECUTE FUNCTION dawdle()";
+    CREATE CONSTRAINT TRIGGER hold_back AFTER INSERT ON events INITIALLY DEFERRED FOR EACH ROW
+        WHEN (position('UserRegistered' IN NEW.leaf) > 0) EXECUTE FUNCTION hold_back()";
 
 #[tokio::test]
 async fn no_reader_skips_a_commit_that_is_held_back() {
     let app = TestApp::builder().broker(&broker_url().await).start().await;
     let mut consumer = Consumer::of_tenant(&app.tenant).await;
     let (_process, other) = app.serve().await;
-    app.sql(SLOW_FIRST_COMMIT).await.unwrap();
+    app.sql(HOLD_FIRST_COMMIT).await.unwrap();
 
+    let mut holder = app.connection().await;
+    sqlx::raw_sql("SELECT pg_advisory_lock(1815)").execute(&mut holder).await.unwrap();
+    let waiting = async |what, count| {
+        let query = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
+        eventually(what, async || app.number(query).await >= count).await;
+    };
     let overtake = async {
-        let sleeping = "SELECT count(*) FROM pg_stat_activity
-            WHERE datname = current_database() AND wait_event = 'PgSleep'";
-        eventually("the commit is held", async || app.number(sleeping).await == 1).await;
-        other.register("grace@example.com").await
+        waiting("the first commit is held", 1).await;
+        let let_go = async {
+            waiting("the second commit waits behind it", 2).await;
+            drop(holder);
+        };
+        tokio::join!(other.register("grace@example.com"), let_go)
     };
     let follow = async {
         let mut seen: Vec<Value> = Vec::new();

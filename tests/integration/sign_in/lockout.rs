@@ -1,7 +1,14 @@
 //! With threshold N, at most N wrong secrets are evaluated.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
+use futures_util::future::join_all;
+use gatebook_commands::{
+    ClientTokens,
+    sign_in::flow::{self, FlowInput, FlowResult},
+};
+use gatebook_context::{Freshness, system_origin};
+use gatebook_domain::{Refusal, sign_in::flow::FlowKind};
 use nix::sys::signal::Signal;
 use reqwest::Method;
 
@@ -192,4 +199,49 @@ async fn hanging_up_hides_no_guess() {
 
     eventually("it is recorded", async || app.outcomes().await == counts([("wrong_secret", 1)]))
         .await;
+}
+
+/// The queue holds 1,024, and made-up device tokens must not get queues of their own either.
+#[tokio::test]
+async fn a_crowd_at_a_locked_account_shares_its_lookups_and_leaves_room_for_the_owner() {
+    let app = TestApp::with(no_captcha()).await;
+    let registered =
+        app.post("register", json!({"identifier": ADA, "secret": PASSWORD})).await.ok();
+    at_once(5, async |_| app.login(ADA, "wrong").await).await;
+    let tenant = app
+        .commands
+        .tenant(&app.tenant.parse().unwrap(), Freshness::Current)
+        .await
+        .unwrap()
+        .unwrap();
+    let login = async |secret: &str, device_token: Option<&str>| {
+        let input = FlowInput {
+            identifier: ADA.parse().ok(),
+            secret: Some(secret.into()),
+            tokens: ClientTokens {
+                device_token: device_token.map(Into::into),
+                ..ClientTokens::default()
+            },
+            ..FlowInput::default()
+        };
+        let call = app.commands.call(Arc::clone(&tenant), system_origin());
+        match flow::start(call, FlowKind::Login, None, None, input)
+            .await
+            .map(|answer| answer.result)
+        {
+            Ok(FlowResult::Finished(_)) => "ok",
+            Ok(FlowResult::Stopped { refusal: Refusal::AccountLocked { .. }, .. }) => "locked",
+            _ => "other",
+        }
+    };
+    app.clock.deadlines.lock().clear();
+
+    let crowd = (0..1500).map(async |number| {
+        login("wrong", (number % 5 == 0).then(|| format!("gb_device_{number}")).as_deref()).await
+    });
+    let (crowd, owner) =
+        tokio::join!(join_all(crowd), login(PASSWORD, registered["device_token"].as_str()));
+
+    assert_eq!((tally(crowd), owner), (counts([("locked", 1500)]), "ok"));
+    assert!(app.clock.deadlines.lock().len() < 150);
 }

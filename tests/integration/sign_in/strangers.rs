@@ -1,6 +1,8 @@
 //! Signing in tells a stranger nothing about which accounts exist.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use tokio::time::Instant;
 
 use crate::kit::*;
 
@@ -57,13 +59,23 @@ async fn an_unknown_name_and_a_real_one_get_the_same_answers_for_the_same_hashes
 }
 
 #[tokio::test]
-async fn a_name_that_nobody_has_is_never_found_sooner_than_in_2_ms() {
-    let app = TestApp::new().await;
-    let log = app.commands.store().existing_log(&app.tenant.parse().unwrap()).await.unwrap();
-    for _ in 0..200 {
-        let started = Instant::now();
-        log.find_account(&"nobody".parse().unwrap()).await.unwrap();
-        assert!(started.elapsed() >= Duration::from_millis(2));
+async fn every_lookup_of_a_name_is_padded_to_2_ms_whether_or_not_it_has_an_account() {
+    let settings = json!({"captcha": {"mode": "never"}, "registration": {"verify_email": true}});
+    let app = TestApp::with(settings).await;
+    app.admin.post("users", json!({"identifier": ADA, "secret": PASSWORD})).await.ok();
+    for (route, secret) in
+        [("login", Some("wrong")), ("login", None), ("recover", None), ("register", Some(PASSWORD))]
+    {
+        let mut waits = Vec::new();
+        for name in [ADA, "nobody@example.com"] {
+            app.clock.deadlines.lock().clear();
+            let asked_at = Instant::now();
+            app.post(route, json!({"identifier": name, "secret": secret})).await;
+            let deadlines = app.clock.deadlines.lock();
+            assert!(deadlines.iter().all(|it| *it >= asked_at + Duration::from_millis(2)));
+            waits.push(deadlines.len());
+        }
+        assert!(waits[0] > 0 && waits[0] == waits[1], "{route}: {waits:?}");
     }
 }
 

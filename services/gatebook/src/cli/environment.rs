@@ -3,12 +3,14 @@
 use std::{
     num::NonZero,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use anyhow::{Context, Result};
 use gatebook_broker::BrokerAddress;
-use gatebook_commands::{Adapters, Clock, Commands};
+use gatebook_commands::{Adapters, Commands};
 use gatebook_config::{Config, Environment, variables};
+use gatebook_context::SystemClock;
 use gatebook_credentials::password::{HashPool, Kernel};
 use gatebook_domain::Secret;
 use gatebook_mailer::{Mailer, Transport};
@@ -120,11 +122,11 @@ pub(super) async fn store() -> Result<Store> {
 /// For a subcommand, which serves no sign-ins.
 pub(super) fn commands(store: Store) -> Result<Commands> {
     let adapters = Adapters {
-        hashing: HashPool::start(Kernel::Reference, Some(NonZero::<usize>::MIN))?,
+        hashing: HashPool::start(Kernel::Reference, Some(NonZero::<usize>::MIN))?.into(),
         providers: Default::default(),
         address_files: Default::default(),
         public_url: None,
         staff_tenant: gatebook_domain::TenantId::staff(),
     };
-    Ok(Commands::new(store, adapters, Clock::system()))
+    Ok(Commands::new(store, adapters, Arc::new(SystemClock)))
 }

@@ -1,7 +1,11 @@
 use std::{fs::File, path::PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use gatebook_commands::{Commands, Freshness, Import, ImportOutcome};
+use gatebook_commands::{
+    Failure,
+    admin::import::{self, Import, ImportOutcome},
+};
+use gatebook_context::Freshness;
 use gatebook_domain::{TenantId, account::import::ImportedUser};
 use gatebook_importer::{Leniency, Remarks, Row};
 use indicatif::ProgressBar;
@@ -54,7 +58,8 @@ pub(super) async fn run(arguments: Arguments) -> Result<()> {
     let commands = environment::commands(environment::store().await?)?;
     let view = commands.tenant(&tenant, Freshness::Current).await?.filter(|_| !tenant.is_system());
     let view = view.with_context(|| format!("there is no tenant {tenant}; create it first"))?;
-    let mut import = commands.call(view, Commands::system_origin()).start_import(dry_run).await?;
+    let call = commands.call_as_operator(view).permit().map_err(Failure::from)?;
+    let mut import = import::start(&call, dry_run).await?;
 
     let bar = progress::of_bytes(file.metadata().ok().filter(|it| it.is_file()).map(|it| it.len()));
     let (file, (sender, mut rows)) = (bar.wrap_read(file), mpsc::channel(4 * BATCH));

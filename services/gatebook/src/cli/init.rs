@@ -1,6 +1,10 @@
 use anyhow::{Result, bail};
-use gatebook_commands::{Call, Commands, Freshness};
-use gatebook_domain::{Role, TenantId};
+use gatebook_commands::{
+    Commands, Failure, Permitted,
+    admin::{keys, settings},
+};
+use gatebook_context::{Freshness, system_origin};
+use gatebook_domain::{Role, TenantId, tenant::permissions::ManageKeys};
 use gatebook_store::Store;
 
 use super::environment::{self, FEW_CONNECTIONS};
@@ -22,7 +26,7 @@ pub(super) async fn run(arguments: Arguments) -> Result<()> {
     if !system.tenant().state().keys.is_empty() && !arguments.another {
         bail!("this database has an operator key already; pass --another to make one more");
     }
-    let issued = system.create_key(Role::Operator, "gatebook init").await?;
+    let issued = keys::create(&system, Role::Operator, "gatebook init").await?;
     eprintln!("This operator key reaches every tenant, and is shown only now:");
     println!("{}", issued.key.expose());
     if !system.tenant().state().keys.is_empty() {
@@ -32,11 +36,14 @@ pub(super) async fn run(arguments: Arguments) -> Result<()> {
 }
 
 /// Creates the tenant if it is new.
-pub(super) async fn call_as_system(commands: &Commands, tenant: &TenantId) -> Result<Call> {
-    let origin = Commands::system_origin();
-    commands.adopt_layers(&origin, tenant, &[]).await?;
+pub(super) async fn call_as_system(
+    commands: &Commands,
+    tenant: &TenantId,
+) -> Result<Permitted<ManageKeys>> {
+    let origin = system_origin();
+    settings::adopt_layers(commands, &origin, tenant, &[]).await?;
     match commands.tenant(tenant, Freshness::Current).await? {
-        Some(tenant) => Ok(commands.call(tenant, origin)),
+        Some(tenant) => Ok(commands.call_as_operator(tenant).permit().map_err(Failure::from)?),
         None => bail!("tenant {tenant} could not be created"),
     }
 }

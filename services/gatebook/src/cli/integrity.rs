@@ -1,7 +1,7 @@
 //! `gatebook integrity check` and `gatebook integrity repair`.
 
 use anyhow::{Result, ensure};
-use gatebook_commands::{Clock, Commands};
+use gatebook_context::{Clock, SystemClock, system_origin};
 use gatebook_domain::account::administration::checked_reason;
 use gatebook_store::{DamageKind, Inspection};
 
@@ -44,9 +44,8 @@ pub(super) async fn repair(Arguments { reason, trust_signed }: Arguments) -> Res
         "nothing was changed: signed events cannot be taken out of the log. Pass --trust-signed to believe them"
     );
     for inspection in &inspections {
-        let repaired = inspection
-            .repair(reason.clone(), &Commands::system_origin(), Clock::system().now())
-            .await?;
+        let repaired =
+            inspection.repair(reason.clone(), &system_origin(), SystemClock.now()).await?;
         println!(
             "{}: rejected {} events, trusted {}, and deleted {} other rows.",
             inspection.log().tenant(),

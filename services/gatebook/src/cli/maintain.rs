@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::Result;
-use gatebook_commands::{Clock, Commands};
+use gatebook_context::{Clock, SystemClock, system_origin};
 use gatebook_domain::{TenantId, event::MasterKeyRotated, settings::Layers};
 use gatebook_store::Store;
 
@@ -25,7 +25,7 @@ pub(super) async fn migrate(grant: Option<String>, finish: bool) -> Result<()> {
         if finish {
             store.finish_upgrade().await?;
         }
-        store.report_findings(&Commands::system_origin(), Clock::system().now()).await?;
+        store.report_findings(&system_origin(), SystemClock.now()).await?;
         is_upgrading = store.is_upgrading();
     } else {
         database.migrate().await?;
@@ -97,7 +97,7 @@ pub(super) async fn rotate_master_key() -> Result<()> {
     let data_keys = store.rewrap_keys(|done| bar.set_position(done)).await?;
     drop(bar);
     let system = store.existing_log(&TenantId::system()).await?;
-    let mut change = system.change(&Commands::system_origin(), Clock::system().now()).await?;
+    let mut change = system.change(&system_origin(), SystemClock.now()).await?;
     change.note_policy(&MasterKeyRotated { data_keys }.into())?;
     change.commit().await?;
     // Last, so that a rotation which stops short of its event is still unfinished.

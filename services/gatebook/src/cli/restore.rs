@@ -1,5 +1,6 @@
 use anyhow::{Context, Result, ensure};
-use gatebook_commands::{Commands, Freshness};
+use gatebook_commands::{Failure, admin::restore};
+use gatebook_context::Freshness;
 
 use super::{environment, progress};
 
@@ -15,9 +16,9 @@ pub(super) async fn acknowledge(Arguments { reason }: Arguments) -> Result<()> {
     let commands = environment::commands(environment::store().await?)?;
     for tenant in commands.store().tenants().await? {
         let Some(view) = commands.tenant(&tenant, Freshness::Current).await? else { continue };
-        let (call, bar) =
-            (commands.call(view, Commands::system_origin()), progress::of_count("users"));
-        let restored = call.acknowledge_restore(&reason, |done| bar.set_position(done)).await;
+        let call = commands.call_as_operator(view).permit().map_err(Failure::from)?;
+        let bar = progress::of_count("users");
+        let restored = restore::acknowledge(&call, &reason, |done| bar.set_position(done)).await;
         let restored =
             restored.with_context(|| format!("tenant {tenant} is not done; run this again"))?;
         drop(bar);

@@ -1,8 +1,8 @@
-use std::{net::TcpListener, path::PathBuf};
+use std::{net::TcpListener, path::PathBuf, sync::Arc};
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
-use gatebook_commands::Clock;
+use gatebook_context::SystemClock;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::{environment, signals::StopSignals};
@@ -39,7 +39,7 @@ pub(super) async fn run(
         listener: bind(&listen)?,
         roles: if roles.is_empty() { NodeRole::value_variants().to_vec() } else { roles },
         config,
-        clock: Clock::system(),
+        clock: Arc::new(SystemClock),
     };
     let node = Node::start(options).await?;
     until_stopped(node, &mut StopSignals::catch()?).await

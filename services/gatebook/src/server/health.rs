@@ -3,9 +3,10 @@ use actix_web::{
     web::{self, Data},
 };
 use gatebook_commands::Latest;
+use gatebook_context::{Lag, NodeContext};
 use gatebook_http::{Answer, Problem};
 use gatebook_publisher::PublisherState;
-use gatebook_store::{Lag, Store, StoreError};
+use gatebook_store::StoreError;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -41,8 +42,8 @@ pub(super) struct TotalLag {
 /// Anyone can call `/readyz`, so callers share one query at a time.
 pub(super) type LastLag = Latest<Result<TotalLag, StoreError>>;
 
-async fn total_lag(store: &Store) -> Result<TotalLag, StoreError> {
-    let lags = store.lags().await?;
+async fn total_lag(node: &NodeContext) -> Result<TotalLag, StoreError> {
+    let lags = node.lags().await?;
     let sum = |part: fn(&Lag) -> i64| lags.iter().map(part).sum();
     Ok(TotalLag {
         feed: sum(|it| it.feed),
@@ -77,7 +78,7 @@ pub(super) fn head_routes(config: &mut web::ServiceConfig) {
 }
 
 async fn check_readiness(wiring: Data<Wiring>, last: Data<LastLag>) -> Answer {
-    let lag = last.read(total_lag(wiring.commands.store()));
+    let lag = last.read(total_lag(wiring.commands.node()));
     let Ok(Ok(lag)) = tokio::time::timeout(READY_LIMIT, lag).await else {
         return Err(Problem::new(
             503,

@@ -2,9 +2,10 @@
 
 use actix_web::{HttpResponse, get, web::Data};
 use gatebook_commands::Failure;
+use gatebook_context::Lag;
 use gatebook_domain::event::Outcome;
 use gatebook_http::{Answer, Request, RequestMetrics};
-use gatebook_store::Lag;
+use gatebook_store::Store;
 use prometheus_client::{
     encoding::text::encode,
     metrics::{
@@ -30,6 +31,23 @@ const OF_LOGS: [(&str, &str, Part); 7] = [
     ("signer_lag_events", "Events that no checkpoint covers", |it| it.signer),
 ];
 
+/// The attempts that this node has committed, by outcome.
+pub(crate) struct AttemptCounts(Family<[(&'static str, &'static str); 1], Counter>);
+
+impl AttemptCounts {
+    pub(crate) fn of(store: &Store) -> Self {
+        let counts = Family::<_, Counter>::default();
+        let shared = counts.clone();
+        let add = move |outcome: Outcome, count: u32| {
+            _ = shared.get_or_create(&[("outcome", outcome.as_str())]).inc_by(count.into())
+        };
+        Outcome::ALL.iter().for_each(|outcome| add(*outcome, 0));
+        store
+            .observe(move |event| _ = event.attempts().map(|(outcome, count)| add(outcome, count)));
+        Self(counts)
+    }
+}
+
 /// Show metrics
 ///
 /// The key can also be sent as a bearer token. None is needed with `server.public_metrics`.
@@ -47,7 +65,7 @@ pub(super) async fn show_metrics(
     let mut registry = Registry::with_prefix("gatebook");
     requests.register(&mut registry);
     // Without Postgres the scrape still gives what this node knows by itself.
-    let lags = timeout(READY_LIMIT, wiring.commands.store().lags()).await.ok().and_then(Result::ok);
+    let lags = timeout(READY_LIMIT, wiring.commands.lags()).await.ok().and_then(Result::ok);
     register_own(&mut registry, &wiring, lags.is_some());
     let lags = lags.unwrap_or_default();
     for (name, help, part) in OF_LOGS {
@@ -65,11 +83,9 @@ pub(super) async fn show_metrics(
 }
 
 fn register_own(registry: &mut Registry, wiring: &Wiring, reaches_database: bool) {
-    let (store, hashing) = (wiring.commands.store(), wiring.commands.hashing());
-    let attempts = Family::<[(&str, &str); 1], Counter>::default();
-    for outcome in Outcome::ALL {
-        attempts.get_or_create(&[("outcome", outcome.as_str())]).inc_by(store.attempts(*outcome));
-    }
+    let store = wiring.commands.store();
+    let hashing = wiring.commands.hashing();
+    let attempts = wiring.attempts.0.clone();
     registry.register("attempts", "Tries of a credential that this node has recorded", attempts);
     registry.register(
         "password_hashes",

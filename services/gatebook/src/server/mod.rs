@@ -16,11 +16,13 @@ use actix_web::{
 use gatebook_api::StartupLayers;
 use gatebook_commands::Commands;
 use gatebook_config::Config;
-use gatebook_history::Signer;
+use gatebook_context::Checkpoints;
 use gatebook_http::{Answer, Problem, Proxies, Routes, Site, allow_listed_origins, log_requests};
 use gatebook_publisher::PublisherState;
+use gatebook_signer::Signer;
 use tokio::sync::watch;
 
+pub(crate) use self::metrics::AttemptCounts;
 use crate::NodeRole;
 
 const SHUTDOWN_SECONDS: u64 = 10;
@@ -30,6 +32,7 @@ const KEEP_ALIVE: Duration = Duration::from_secs(75);
 pub(crate) struct Wiring {
     pub(crate) commands: Commands,
     pub(crate) signer: Signer,
+    pub(crate) attempts: AttemptCounts,
     pub(crate) config: Config,
     pub(crate) roles: Vec<NodeRole>,
     pub(crate) has_mail: bool,
@@ -65,7 +68,7 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
             .app_data(reference.clone())
             .app_data(Data::new(wiring.commands.clone()))
             .app_data(Data::from(Arc::clone(&layers)))
-            .app_data(Data::new(wiring.signer.clone()))
+            .app_data(Data::<dyn Checkpoints>::from(Arc::new(wiring.signer.clone()) as Arc<_>))
             .app_data(proxies.clone())
             .app_data(site.clone())
             .app_data(metrics.clone())

@@ -2,7 +2,9 @@
 
 use gatebook_domain::event::Event;
 use gatebook_store::{Entry, Log};
-use sqlx::PgConnection;
+use sqlx::{AssertSqlSafe, PgConnection};
+
+use super::{Erasure, MODELS};
 
 /// Rows of the index for one transaction.
 const AT_ONCE: i64 = 20_000;
@@ -29,7 +31,7 @@ pub(crate) async fn untag(
     Ok(done.rows_affected() < AT_ONCE as u64)
 }
 
-/// It comes after the other models, whose rows it undoes.
+/// This runs after the other models, whose rows it undoes.
 pub(super) async fn project(
     connection: &mut PgConnection,
     log: &Log,
@@ -39,22 +41,26 @@ pub(super) async fn project(
         Event::EventsWithheld(data) => data.positions.as_slice(),
         _ => &[],
     });
-    let (withheld, users) = (withheld.copied().collect::<Vec<_>>(), erased(entries));
-    if withheld.is_empty() && users.is_empty() {
-        return Ok(());
+    let withheld: Vec<_> = withheld.copied().collect();
+    if !withheld.is_empty() {
+        sqlx::query("UPDATE event_index SET identifier = NULL, address = NULL WHERE tenant = $1 AND position = ANY ($2)")
+            .bind(log.tenant().as_str())
+            .bind(withheld)
+            .execute(&mut *connection)
+            .await?;
     }
-    sqlx::query(
-        "WITH of_users AS (DELETE FROM users WHERE tenant = $1 AND id = ANY ($2)),
-            of_lockouts AS (DELETE FROM lockouts WHERE tenant = $1 AND user_id = ANY ($2)),
-            of_factors AS (DELETE FROM second_factors WHERE tenant = $1 AND user_id = ANY ($2))
-        UPDATE event_index SET identifier = NULL, address = NULL WHERE tenant = $1 AND position = ANY ($3)",
-    )
-    .bind(log.tenant().as_str())
-    .bind(users)
-    .bind(withheld)
-    .execute(connection)
-    .await
-    .map(drop)
+    let users = erased(entries);
+    for (table, erasure) in MODELS.iter().filter(|_| !users.is_empty()) {
+        if let Erasure::DeleteBy(column) = erasure {
+            let delete = format!("DELETE FROM {table} WHERE tenant = $1 AND {column} = ANY ($2)");
+            sqlx::query(AssertSqlSafe(delete))
+                .bind(log.tenant().as_str())
+                .bind(&users)
+                .execute(&mut *connection)
+                .await?;
+        }
+    }
+    Ok(())
 }
 
 fn erased(entries: &[Entry]) -> Vec<sqlx::types::Uuid> {

@@ -1,5 +1,11 @@
-use gatebook_commands::{Failure, ListedAddress, RuleAddress};
-use gatebook_domain::{Seconds, tenant::address_rules::AddressList};
+use gatebook_commands::{
+    Failure, Permitted,
+    admin::addresses::{self, ListedAddress, RuleAddress},
+};
+use gatebook_domain::{
+    Seconds,
+    tenant::{address_rules::AddressList, permissions::ManageAddresses},
+};
 use maud::{Markup, html};
 
 use super::context::ConsoleContext;
@@ -14,10 +20,11 @@ const LIFETIMES: [(&str, Option<Seconds>); 5] = [
 ];
 
 pub(super) async fn serve(console: ConsoleContext) -> Answer {
+    let call = console.permit::<ManageAddresses>()?;
     let mut error = None;
     if let Some(action) = console.action() {
         match console.after(
-            act(&console, action).await,
+            act(&console, &call, action).await,
             if action == "add" { "/addresses?done=added" } else { "/addresses?done=removed" },
         ) {
             Ok(answer) => return answer,
@@ -27,22 +34,27 @@ pub(super) async fn serve(console: ConsoleContext) -> Answer {
     let content = html! {
         h1 { "Addresses" }
         (console.notices(error.as_ref(), &[("added", "It is on the list."), ("removed", "It is off the list.")]))
-        (section(&console, AddressList::Blocks).await?)
-        (section(&console, AddressList::Allowed).await?)
+        (section(&console, &call, AddressList::Blocks).await?)
+        (section(&console, &call, AddressList::Allowed).await?)
     };
     console.render("Addresses", &content)
 }
 
-async fn act(console: &ConsoleContext, action: &str) -> Result<(), Failure> {
-    let (call, form) = (&console.call, &console.browser.form);
+async fn act(
+    console: &ConsoleContext,
+    call: &Permitted<ManageAddresses>,
+    action: &str,
+) -> Result<(), Failure> {
+    let form = &console.browser.form;
     let list =
         if form.text("list") == Some("Allow") { AddressList::Allowed } else { AddressList::Blocks };
     if action != "add" {
-        return call.remove_address(list, RuleAddress::Id(form.id()?)).await;
+        return addresses::remove(call, list, RuleAddress::Id(form.id()?)).await;
     }
     let lifetime =
         LIFETIMES.iter().find(|(name, _)| form.text("lifetime") == Some(name)).and_then(|it| it.1);
-    call.add_address(
+    addresses::add(
+        call,
         list,
         form.required("ip_address")?,
         form.text("reason"),
@@ -52,7 +64,11 @@ async fn act(console: &ConsoleContext, action: &str) -> Result<(), Failure> {
     .map(drop)
 }
 
-async fn section(console: &ConsoleContext, list: AddressList) -> Result<Markup, Failure> {
+async fn section(
+    console: &ConsoleContext,
+    call: &Permitted<ManageAddresses>,
+    list: AddressList,
+) -> Result<Markup, Failure> {
     let (title, verb, about) = match list {
         AddressList::Blocks => (
             "Blocked",
@@ -77,7 +93,7 @@ async fn section(console: &ConsoleContext, list: AddressList) -> Result<Markup, 
     let typed = |name| {
         console.browser.form.text(name).filter(|_| console.browser.form.text("list") == Some(verb))
     };
-    let listing = console.call.addresses(list, None).await?;
+    let listing = addresses::list(call, list, None).await?;
     Ok(html! { section.card {
         h2 { (title) }
         p.hint { (about) }

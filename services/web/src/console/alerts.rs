@@ -1,4 +1,9 @@
-use gatebook_domain::{EventId, event::Severity};
+use gatebook_commands::admin::alerts::acknowledge;
+use gatebook_domain::{
+    EventId,
+    event::Severity,
+    tenant::permissions::{Permission, ReadHistory},
+};
 use gatebook_history::alerts::{self, AlertQuery, ListedAlert};
 use maud::{Markup, html};
 
@@ -6,10 +11,13 @@ use super::{context::ConsoleContext, events::pager};
 use crate::{Answer, ui};
 
 pub(super) async fn serve(console: ConsoleContext) -> Answer {
-    let (asked, form, mut error) = (&console.browser.query, &console.browser.form, None);
+    let call = console.permit::<ReadHistory>()?;
+    let asked = &console.browser.query;
+    let form = &console.browser.form;
+    let mut error = None;
     if console.action().is_some() {
         match console.after(
-            console.call.acknowledge_alert(EventId(form.id()?), form.text("reason")).await,
+            acknowledge(&console.permit()?, EventId(form.id()?), form.text("reason")).await,
             "/alerts?done=yes",
         ) {
             Ok(answer) => return answer,
@@ -19,7 +27,7 @@ pub(super) async fn serve(console: ConsoleContext) -> Answer {
     let is_past = asked.text("acknowledged") == Some("true");
     let query: AlertQuery =
         asked.read(&["cursor"], &[("acknowledged", &is_past.to_string()), ("limit", "30")])?;
-    let page = alerts::list(&console.call, &query).await?;
+    let page = alerts::list(&call, &query).await?;
     let mut actors = console
         .actors(page.alerts.iter().filter_map(|it| Some(it.acknowledgement.as_ref()?.actor)))
         .await?
@@ -39,7 +47,7 @@ pub(super) async fn serve(console: ConsoleContext) -> Answer {
                 (describe(&console, alert))
                 @if let Some(answer) = &alert.acknowledgement {
                     p.hint { (actors.next().unwrap_or_default()) ", " (ui::time(answer.time)) br; (ui::theirs(answer.reason.as_ref())) }
-                } @else if console.is_admin() {
+                } @else if console.may(Permission::AcknowledgeAlerts) {
                     div.inline { (console.form(&html! {
                         (ui::hidden("id", alert.id))
                         input name="reason" aria-label="Note" placeholder="Note (optional)" maxlength="1000" autocomplete="off";

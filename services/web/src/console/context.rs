@@ -1,5 +1,6 @@
-//! A member of staff at one tenant. No handler of the console runs without one, and no post
-//! without an admin, apart from an export.
+//! A member of staff at one tenant. No handler of the console runs without one.
+//!
+//! A page can ask nothing of the tenant until it has named a permission, with [`ConsoleContext::permit`].
 
 use std::collections::HashMap;
 
@@ -7,8 +8,15 @@ use actix_web::{
     Error, FromRequest, HttpRequest, HttpResponse, dev::Payload, error::InternalError,
 };
 use futures_util::future::LocalBoxFuture;
-use gatebook_commands::{Call, Failure, Freshness, Staff};
-use gatebook_domain::{Actor, Client, Origin, Refusal, Role};
+use gatebook_commands::{
+    Call, Failure, Permitted,
+    admin::{console_sign_in::Staff, staff},
+};
+use gatebook_context::Freshness;
+use gatebook_domain::{
+    Actor, Refusal, Role,
+    tenant::permissions::{Needs, Permission},
+};
 use maud::{Markup, html};
 
 use super::sign_in;
@@ -20,20 +28,20 @@ use crate::{
     ui,
 };
 
-/// Each section's path, its name, and the role that it needs.
-const SECTIONS: [(&str, &str, Role); 7] = [
-    ("", "Overview", Role::Auditor),
-    ("/events", "Events", Role::Auditor),
-    ("/users", "Users", Role::Auditor),
-    ("/alerts", "Alerts", Role::Auditor),
-    ("/addresses", "Addresses", Role::Admin),
-    ("/keys", "Keys", Role::Admin),
-    ("/settings", "Settings", Role::Auditor),
+/// The navigation: each section's path, its name, and the permission without which it is not shown.
+const SECTIONS: [(&str, &str, Permission); 7] = [
+    ("", "Overview", Permission::ReadHistory),
+    ("/events", "Events", Permission::ReadHistory),
+    ("/users", "Users", Permission::ReadHistory),
+    ("/alerts", "Alerts", Permission::ReadHistory),
+    ("/addresses", "Addresses", Permission::ManageAddresses),
+    ("/keys", "Keys", Permission::ManageKeys),
+    ("/settings", "Settings", Permission::ReadHistory),
 ];
 
 pub(super) struct ConsoleContext {
     pub(super) browser: Browser,
-    pub(super) call: Call,
+    call: Call,
     staff: Staff,
     role: Role,
     section: &'static str,
@@ -44,8 +52,8 @@ impl FromRequest for ConsoleContext {
     type Future = LocalBoxFuture<'static, Result<Self, Error>>;
 
     fn from_request(http: &HttpRequest, payload: &mut Payload) -> Self::Future {
-        let (browser, pattern) =
-            (Browser::from_request(http, payload), http.match_pattern().unwrap_or_default());
+        let browser = Browser::from_request(http, payload);
+        let pattern = http.match_pattern().unwrap_or_default();
         Box::pin(async move {
             let browser = browser.await?;
             match sign_in::staff(&browser).await? {
@@ -68,21 +76,22 @@ impl ConsoleContext {
         let freshness = if browser.is_post() { Freshness::Current } else { Freshness::ForAudit };
         let tenant = browser.tenant(freshness).await?;
         let role = staff.role_in(&tenant)?;
-        let (section, _, needed) =
-            SECTIONS.into_iter().rfind(|(path, ..)| page.starts_with(path)).unwrap_or(SECTIONS[0]);
-        let needed =
-            if browser.is_post() && page != "/events/export" { Role::Admin } else { needed };
-        if !role.includes(needed) {
-            return Err(Refusal::Forbidden("This needs the admin role.").into());
-        }
-        // With no client, or the admin's own address would go into the history of the user acted on.
-        let origin =
-            Origin { actor: staff.actor(role), client: Client::default(), ..browser.origin() };
-        Ok(Self { call: browser.commands.call(tenant, origin), browser, staff, role, section })
+        let call = staff.call(&browser.commands, tenant, gatebook_http::request_id())?;
+        let section = SECTIONS
+            .into_iter()
+            .map(|it| it.0)
+            .rfind(|path| page.starts_with(path))
+            .unwrap_or_default();
+        Ok(Self { call, browser, staff, role, section })
     }
 
-    pub(super) fn is_admin(&self) -> bool {
-        self.role == Role::Admin
+    pub(super) fn permit<P: Needs>(&self) -> Result<Permitted<P>, Refusal> {
+        self.call.clone().permit()
+    }
+
+    /// Whether to show the controls that need this permission.
+    pub(super) fn may(&self, permission: Permission) -> bool {
+        self.call.may(permission)
     }
 
     pub(super) fn link(&self, path: &str) -> String {
@@ -140,10 +149,12 @@ impl ConsoleContext {
                 Actor::Staff { id, .. } => {
                     if let std::collections::hash_map::Entry::Vacant(place) = names.entry(id) {
                         place.insert(
-                            self.browser
-                                .commands
-                                .staff_name(&self.browser.site.staff_tenant, id)
-                                .await?,
+                            staff::name_of(
+                                &self.browser.commands,
+                                &self.browser.site.staff_tenant,
+                                id,
+                            )
+                            .await?,
                         );
                     }
                     match names.get(&id).and_then(Option::as_ref) {
@@ -158,8 +169,8 @@ impl ConsoleContext {
 
     pub(super) fn render(&self, title: &str, content: &Markup) -> Answer {
         let navigation = html! {
-            a.tenant href="/console?all=1" title="Choose another tenant" { span { (self.call.log().tenant()) } small { (ui::words(if self.is_admin() { "admin" } else { "auditor" })) } }
-            nav aria-label="Sections" { @for (path, name, _) in SECTIONS.iter().filter(|it| self.role.includes(it.2)) {
+            a.tenant href="/console?all=1" title="Choose another tenant" { span { (self.call.log().tenant()) } small { (ui::role(self.role)) } }
+            nav aria-label="Sections" { @for (path, name, _) in SECTIONS.iter().filter(|it| self.may(it.2)) {
                 a href=(self.link(path)) aria-current=[(*path == self.section).then_some("page")] { (name) }
             } }
         };

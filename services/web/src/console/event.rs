@@ -1,24 +1,25 @@
 //! One event: what it says, why its risk was what it was, and its proof.
 
 use actix_web::web::Data;
+use gatebook_context::Checkpoints;
 use gatebook_domain::{
     Position, Refusal,
     event::Event,
     screening::risk::{FactorType, Risk, RiskLevel},
     settings::Settings,
+    tenant::permissions::ReadHistory,
 };
-use gatebook_history::{
-    Signer,
-    proofs::{self, InclusionProof, InclusionQuery},
-};
+use gatebook_history::proofs::{self, InclusionProof, InclusionQuery};
 use gatebook_store::Entry;
 use maud::{Markup, html};
 
 use super::{context::ConsoleContext, events};
 use crate::{Answer, PageError, ui};
 
-pub(super) async fn show(console: ConsoleContext, signer: Data<Signer>) -> Answer {
-    let (log, size) = (console.call.log(), console.call.log().size().await?);
+pub(super) async fn show(console: ConsoleContext, signer: Data<dyn Checkpoints>) -> Answer {
+    let call = console.permit::<ReadHistory>()?;
+    let log = call.log();
+    let size = log.size().await?;
     let position = console
         .browser
         .part("position")
@@ -26,11 +27,11 @@ pub(super) async fn show(console: ConsoleContext, signer: Data<Signer>) -> Answe
         .ok()
         .filter(|it: &Position| (0..size).contains(it));
     let position = position.ok_or(Refusal::NotFound("event"))?;
-    let (entry, evidence) = gatebook_history::events::show(&console.call, position).await?;
+    let (entry, evidence) = gatebook_history::events::show(&call, position).await?;
     let actor = console.actors([entry.actor]).await?.pop().unwrap_or_default();
     let proof = proofs::inclusion(
-        &console.call,
-        &signer,
+        &call,
+        signer.get_ref(),
         InclusionQuery { position: position.cast_unsigned(), size: None },
     )
     .await;

@@ -1,9 +1,12 @@
 //! Searching the history. The filters are the page's query, so a search can be shared as a link.
 
 use actix_web::{HttpResponse, http::header::ContentType, web::Data};
-use gatebook_domain::event::{Event, Outcome};
+use gatebook_context::Checkpoints;
+use gatebook_domain::{
+    event::{Event, Outcome},
+    tenant::permissions::ReadHistory,
+};
 use gatebook_history::{
-    Signer,
     events::{self, filter::EventQuery},
     export,
 };
@@ -17,15 +20,16 @@ const FILTERS: [&str; 7] = ["identifier", "ip", "type", "outcome", "user_id", "f
 const HEADINGS: [&str; 5] = ["Time", "Event", "Result", "Name", "Address"];
 
 pub(super) async fn show(console: ConsoleContext) -> Answer {
+    let call = console.permit::<ReadHistory>()?;
     let asked = &console.browser.query;
     let (filters, cursor) = (asked.encode(&FILTERS, &[]), asked.text("cursor"));
-    let size = console.call.log().size().await?;
+    let size = call.log().size().await?;
     let found = async {
         let query: EventQuery = asked
             .read(&[&FILTERS[..], &["cursor"]].concat(), &[("order", "desc"), ("limit", "50")])?;
-        events::search(&console.call, &query).await
+        Ok::<_, PageError>(events::search(&call, &query).await?)
     };
-    let found = found.await.map_err(PageError::from);
+    let found = found.await;
     let content = html! {
         div.heading {
             h1 { "Events" }
@@ -55,16 +59,17 @@ pub(super) async fn show(console: ConsoleContext) -> Answer {
 
 /// The rows that have come since a position. In a flood, only the latest 50.
 pub(super) async fn tail(console: ConsoleContext) -> Answer {
+    let call = console.permit::<ReadHistory>()?;
     let asked = &console.browser.query;
     let query = |more: &[_]| asked.read::<EventQuery>(&FILTERS, more);
     let mut page = events::poll(
-        &console.call,
+        &call,
         &query(&[("cursor", asked.text("after").unwrap_or("0")), ("limit", "50")])?,
     )
     .await?;
     page.events.reverse();
     if page.end.next_cursor.is_some() {
-        page = events::poll(&console.call, &query(&[("order", "desc"), ("limit", "50")])?).await?;
+        page = events::poll(&call, &query(&[("order", "desc"), ("limit", "50")])?).await?;
     }
     let mut response = HttpResponse::Ok();
     if let Some(latest) = page.events.first() {
@@ -78,12 +83,14 @@ pub(super) async fn tail(console: ConsoleContext) -> Answer {
         .body(rows.into_string()))
 }
 
-pub(super) async fn export(console: ConsoleContext, signer: Data<Signer>) -> Answer {
+pub(super) async fn export(console: ConsoleContext, signer: Data<dyn Checkpoints>) -> Answer {
+    let call = console.permit::<ReadHistory>()?;
     let query = console
         .browser
         .query
         .read(&FILTERS, &[("format", console.browser.form.text("format").unwrap_or("jsonl"))])?;
-    Ok(export::respond(&console.call, &signer, &query).await?)
+    let file = export::start(&call, signer.into_inner(), &query).await?;
+    Ok(gatebook_http::download(file.name, file.media_type, file.chunks))
 }
 
 fn filter_form(console: &ConsoleContext) -> Markup {

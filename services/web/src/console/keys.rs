@@ -1,23 +1,30 @@
-use gatebook_commands::Failure;
-use gatebook_domain::{KeyId, Role, tenant::ApiKey};
+use gatebook_commands::{
+    Failure,
+    admin::{keys, staff},
+};
+use gatebook_domain::{
+    KeyId, Role,
+    tenant::{ApiKey, permissions::ManageKeys},
+};
 use maud::{Markup, html};
 
 use super::context::ConsoleContext;
 use crate::{Answer, ui};
 
-const ROLES: [(Role, &str); 3] =
-    [(Role::App, "App"), (Role::Auditor, "Auditor"), (Role::Admin, "Admin")];
+const ROLES: [Role; 3] = [Role::App, Role::Auditor, Role::Admin];
 
 pub(super) async fn serve(console: ConsoleContext) -> Answer {
-    let (form, mut keys) = (&console.browser.form, console.call.tenant().state().keys.clone());
+    let call = console.permit::<ManageKeys>()?;
+    let form = &console.browser.form;
+    let mut keys = keys::list(&call).to_vec();
     let (mut new, mut error) = (None, None);
     match console.action() {
         Some("create") => {
             let role = ROLES
-                .iter()
-                .find(|(_, name)| form.text("role") == Some(name))
-                .map_or(Role::App, |it| it.0);
-            match console.call.create_key(role, form.text("name").unwrap_or_default()).await {
+                .into_iter()
+                .find(|it| form.text("role") == Some(ui::role(*it)))
+                .unwrap_or(Role::App);
+            match keys::create(&call, role, form.text("name").unwrap_or_default()).await {
                 Ok(issued) => {
                     keys.push(issued.details);
                     new = Some(issued.key);
@@ -27,8 +34,7 @@ pub(super) async fn serve(console: ConsoleContext) -> Answer {
             }
         }
         Some(_) => {
-            match console
-                .after(console.call.revoke_key(KeyId(form.id()?)).await, "/keys?done=revoked")
+            match console.after(keys::revoke(&call, KeyId(form.id()?)).await, "/keys?done=revoked")
             {
                 Ok(answer) => return answer,
                 Err(refused) => error = Some(refused),
@@ -36,13 +42,13 @@ pub(super) async fn serve(console: ConsoleContext) -> Answer {
         }
         None => {}
     }
-    let staff = console.call.grants().await?.into_iter().map(|it| {
+    let staff = staff::list(&call).await?.into_iter().map(|it| {
         let state = if it.is_suspended {
             ui::badge("warn", "Suspended")
         } else {
             ui::badge("good", "Active")
         };
-        [ui::theirs(it.name), name_of(it.grant.role), ui::time(it.granted_at), state]
+        [ui::theirs(it.name), ui::text(ui::role(it.grant.role)), ui::time(it.granted_at), state]
     });
     let content = html! {
         h1 { "Keys" }
@@ -56,7 +62,7 @@ pub(super) async fn serve(console: ConsoleContext) -> Answer {
             p.hint { "An app key describes its users and exchanges codes. An auditor key reads. An admin key does both, and changes things." }
             div.inline { (console.form(&html! {
                 label { "Name" input name="name" maxlength="100" required autocomplete="off"; }
-                label { "Role" select name="role" { @for (_, name) in ROLES { option { (name) } } } }
+                label { "Role" select name="role" { @for role in ROLES { option { (ui::role(role)) } } } }
                 button.primary name="do" value="create" { "Create key" }
             })) }
             (ui::table(["Name", "Role", "Created", ""], keys.iter().map(|key| row(&console, key)), "None."))
@@ -73,9 +79,5 @@ pub(super) async fn serve(console: ConsoleContext) -> Answer {
 fn row(console: &ConsoleContext, key: &ApiKey) -> [Markup; 4] {
     let question = format!("Revoke {}? Whatever uses it stops working at once.", key.name);
     let revoke = console.form(&html! { (ui::hidden("id", key.id)) button name="do" value="revoke" data-confirm=(question) { "Revoke" } });
-    [ui::theirs(Some(&key.name)), name_of(key.role), ui::time(key.created_at), revoke]
-}
-
-fn name_of(role: Role) -> Markup {
-    ui::text(ROLES.iter().find(|it| it.0 == role).map_or("Operator", |it| it.1))
+    [ui::theirs(Some(&key.name)), ui::text(ui::role(key.role)), ui::time(key.created_at), revoke]
 }

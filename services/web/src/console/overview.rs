@@ -1,8 +1,11 @@
 use actix_web::web::Data;
-use gatebook_commands::Failure;
-use gatebook_domain::{Seconds, Time, event::Personal, screening::provider_health::ProviderState};
+use gatebook_commands::{Failure, admin::unlisted_proxy, sign_in::captcha::health};
+use gatebook_context::{Checkpoints, SignError};
+use gatebook_domain::{
+    Seconds, Time, event::Personal, screening::provider_health::ProviderState,
+    tenant::permissions::ReadHistory,
+};
 use gatebook_history::{
-    SignError, Signer,
     alerts::{self, AlertQuery},
     stats::{self, Stats, StatsQuery},
     trends::{self, Leader},
@@ -17,8 +20,9 @@ const RANGES: [(&str, Seconds, usize); 4] =
     [("1 hour", 60, 60), ("24 hours", 3600, 24), ("7 days", 21_600, 28), ("28 days", 86_400, 28)];
 const ALERTS_SHOWN: u32 = 5;
 
-pub(super) async fn show(console: ConsoleContext, signer: Data<Signer>) -> Answer {
-    let (call, log, now) = (&console.call, console.call.log(), console.call.now());
+pub(super) async fn show(console: ConsoleContext, signer: Data<dyn Checkpoints>) -> Answer {
+    let call = console.permit::<ReadHistory>()?;
+    let now = call.now();
     let (range, step, count) = RANGES
         .into_iter()
         .find(|it| Some(it.0) == console.browser.query.text("range"))
@@ -26,9 +30,9 @@ pub(super) async fn show(console: ConsoleContext, signer: Data<Signer>) -> Answe
     let end = Time::default() + (now.unix() as Seconds / step + 1) * step;
     let start = end - step * count as Seconds;
     let totals =
-        stats::totals(call, &StatsQuery { from: Some(start.to_string()), to: None }).await?;
-    let steps = trends::by_outcome(log, start, step, count).await?;
-    let [addresses, names] = trends::leaders(call, start).await?;
+        stats::totals(&call, &StatsQuery { from: Some(start.to_string()), to: None }).await?;
+    let steps = trends::by_outcome(&call, start, step, count).await?;
+    let [addresses, names] = trends::leaders(&call, start).await?;
     let between = |from: Time, to: Time| {
         console.search_link(&[
             ("type", "LoginAttempted"),
@@ -49,7 +53,7 @@ pub(super) async fn show(console: ConsoleContext, signer: Data<Signer>) -> Answe
         section.card { h2 { "Attempts by outcome" } (chart::attempts(start, step, &steps, between)) }
         div.grid {
             (open_alerts(&console).await?)
-            (health(&console, &signer, &totals).await?)
+            (health(&console, signer.get_ref(), &totals).await?)
             (leaders(&console, ("Top addresses", "ip"), &addresses, |it| Some(it.ip?.to_string())))
             (leaders(&console, ("Targeted accounts", "identifier"), &names, |it| Some(it.identifier.as_ref()?.to_string())))
         }
@@ -61,7 +65,7 @@ pub(super) async fn show(console: ConsoleContext, signer: Data<Signer>) -> Answe
 async fn warnings(console: &ConsoleContext) -> Result<Markup, Failure> {
     let commands = &console.browser.commands;
     Ok(html! {
-        @if let Some(proxy) = commands.unlisted_proxy().await? { p.notice.warn {
+        @if let Some(proxy) = unlisted_proxy::last_seen(commands).await? { p.notice.warn {
             "Requests from " code { (proxy) } " carry forwarding headers, which are ignored. If that is your proxy, every user seems to have its address: add it to "
             code { "server.trusted_proxies" } "."
         } }
@@ -83,12 +87,13 @@ fn figures(totals: &Stats) -> Markup {
 }
 
 async fn open_alerts(console: &ConsoleContext) -> Result<Markup, PageError> {
+    let call = console.permit::<ReadHistory>()?;
     let query = AlertQuery {
         acknowledged: Some(false),
         limit: Some(ALERTS_SHOWN),
         ..AlertQuery::default()
     };
-    let open = alerts::list(&console.call, &query).await?.alerts;
+    let open = alerts::list(&call, &query).await?.alerts;
     Ok(html! { section.card {
         div.heading { h2 { "Open alerts" } a href=(console.link("/alerts")) { "All alerts" } }
         @if open.is_empty() { p.empty { "None." } }
@@ -101,12 +106,13 @@ async fn open_alerts(console: &ConsoleContext) -> Result<Markup, PageError> {
 
 async fn health(
     console: &ConsoleContext,
-    signer: &Signer,
+    signer: &dyn Checkpoints,
     Stats { captcha, .. }: &Stats,
 ) -> Result<Markup, Failure> {
-    let log = console.call.log();
-    let lag = log
-        .store()
+    let call = console.permit::<ReadHistory>()?;
+    let log = call.log();
+    let lag = call
+        .node()
         .lags()
         .await?
         .into_iter()
@@ -129,7 +135,7 @@ async fn health(
                 @if answered == 0 { "None answered" } @else { (captcha.solved * 100 / answered) "% of " (ui::count(answered, "answer")) }
                 ", " (ui::number(captcha.shown)) " shown"
             }
-            @for (provider, health) in console.call.provider_states().await? {
+            @for (provider, health) in health::provider_states(&call).await? {
                 @let tone = match health.state { ProviderState::Working => "good", ProviderState::Unknown => "", _ => "bad" };
                 dt { "Provider " (provider.alias()) }
                 dd {

@@ -1,7 +1,7 @@
 //! Getting into the console, and out.
 
-use gatebook_commands::{Freshness, Staff};
-use gatebook_domain::Role;
+use gatebook_commands::admin::console_sign_in::{self, Staff};
+use gatebook_context::Freshness;
 use gatebook_http::Problem;
 use maud::html;
 
@@ -10,8 +10,13 @@ use crate::{Answer, PageError, browser::Browser, form::query, ui};
 
 pub(super) async fn staff(browser: &Browser) -> Result<Option<Staff>, PageError> {
     let Some(ticket) = browser.cookie(COOKIE) else { return Ok(None) };
-    let staff =
-        browser.commands.at_console(&ticket, &browser.site.staff_tenant, &browser.origin()).await?;
+    let staff = console_sign_in::staff_of(
+        &browser.commands,
+        &ticket,
+        &browser.site.staff_tenant,
+        &browser.origin(),
+    )
+    .await?;
     if let Some(Staff::Person { live, .. }) = &staff {
         browser.act_as(live.user_id)?;
     }
@@ -31,10 +36,11 @@ pub(super) async fn redirect(browser: &Browser) -> Answer {
 }
 
 pub(super) async fn enter(browser: Browser) -> Answer {
-    match browser
-        .commands
-        .open_console_by_link(&browser.query.secret("code").unwrap_or("".into()))
-        .await
+    match console_sign_in::open_by_link(
+        &browser.commands,
+        &browser.query.secret("code").unwrap_or("".into()),
+    )
+    .await
     {
         Ok(ticket) => browser.set_cookie(COOKIE, &ticket, None),
         Err(failure) if staff(&browser).await?.is_none() => return Err(failure.into()),
@@ -45,7 +51,7 @@ pub(super) async fn enter(browser: Browser) -> Answer {
 
 pub(super) async fn leave(browser: Browser) -> Answer {
     if let Some((staff, ticket)) = staff(&browser).await?.zip(browser.cookie(COOKIE)) {
-        browser.commands.leave_console(&ticket, &staff, browser.origin()).await?;
+        console_sign_in::leave(&browser.commands, &ticket, &staff, browser.origin()).await?;
     }
     browser.clear_cookie(COOKIE);
     Ok(browser.redirect("/console"))
@@ -68,10 +74,9 @@ pub(super) async fn choose_tenant(browser: Browser) -> Answer {
         return Ok(browser.redirect(&format!("/console/{only}")));
     }
     let rows = open.iter().map(|(name, role)| match role {
-        Ok(role) => [
-            html! { a href=(format!("/console/{name}")) { (name) } },
-            ui::text(if *role == Role::Admin { "Admin" } else { "Auditor" }),
-        ],
+        Ok(role) => {
+            [html! { a href=(format!("/console/{name}")) { (name) } }, ui::text(ui::role(*role))]
+        }
         Err(error) => [ui::text(name), html! { (ui::badge("warn", "Suspended")) " " (error) }],
     });
     let content = html! {

@@ -1,16 +1,22 @@
 //! One user: their state at any time, their timeline, and what an admin can do to them.
 
-use gatebook_commands::Failure;
-use gatebook_domain::{Refusal, UserId, account::administration::AdminAction};
+use gatebook_commands::{
+    Failure, Permitted,
+    admin::{erasure, users::administer},
+};
+use gatebook_domain::{
+    Refusal, UserId,
+    account::{administration::AdminAction, views::UserDetails},
+    tenant::permissions::{ManageUsers, Permission, ReadHistory},
+};
 use gatebook_history::{
     events::{self, filter::EventQuery},
     users::one::{self, AtQuery, UserState},
 };
-use gatebook_http::views::UserDetails;
 use maud::{Markup, html};
 
 use super::{context::ConsoleContext, events as event_list, users};
-use crate::{Answer, PageError, ui};
+use crate::{Answer, PageError, form::Form, ui};
 
 const SAID: [(&str, &str); 4] = [
     ("unlock", "The user is unlocked."),
@@ -20,6 +26,7 @@ const SAID: [(&str, &str); 4] = [
 ];
 
 pub(super) async fn serve(console: ConsoleContext) -> Answer {
+    let call = console.permit::<ReadHistory>()?;
     let id = UserId(console.browser.part("id").parse().map_err(|_| Refusal::NotFound("user"))?);
     let mut error = None;
     if let Some(action) = console.action() {
@@ -28,14 +35,14 @@ pub(super) async fn serve(console: ConsoleContext) -> Answer {
         } else {
             format!("/users/{id}?done={action}")
         };
-        match console.after(act(&console, id, action).await, &next) {
+        match console.after(act(&console.permit()?, &console.browser.form, id, action).await, &next)
+        {
             Ok(answer) => return answer,
             Err(refused) => error = Some(refused),
         }
     }
-    let state_at =
-        async |at| one::show(&console.call, id, &AtQuery { at: Some(at) }, |state| state).await;
-    let now = state_at(console.call.now().to_string()).await?.value;
+    let state_at = async |at| one::show(&call, id, &AtQuery { at: Some(at) }, |state| state).await;
+    let now = state_at(call.now().to_string()).await?.value;
     let then = match console.browser.query.text("at") {
         Some(at) => Some(state_at(in_utc(at)).await.map_err(PageError::from)),
         None => None,
@@ -44,7 +51,7 @@ pub(super) async fn serve(console: ConsoleContext) -> Answer {
         .browser
         .query
         .read(&["cursor"], &[("user_id", &id.to_string()), ("order", "desc"), ("limit", "25")])?;
-    let timeline = events::search(&console.call, &query).await?;
+    let timeline = events::search(&call, &query).await?;
     let user = &now.user.user;
     let content = html! {
         h1 { @if user.guest { "A guest" } (ui::theirs(user.email.as_ref().or(user.username.as_ref()))) " " (users::status(&now.user)) }
@@ -58,7 +65,7 @@ pub(super) async fn serve(console: ConsoleContext) -> Answer {
                     button { "Show" }
                 }
             }
-            @if console.is_admin() { (actions(&console, &now.user)) }
+            @if console.may(Permission::ManageUsers) { (actions(&console, &now.user)) }
         }
         section.card {
             div.heading { h2 { "Timeline" } a href=(console.search_link(&[("user_id", &id.to_string())])) { "Filter or export" } }
@@ -78,8 +85,12 @@ pub(super) fn in_utc(typed: &str) -> String {
     }
 }
 
-async fn act(console: &ConsoleContext, id: UserId, action: &str) -> Result<(), Failure> {
-    let form = &console.browser.form;
+async fn act(
+    call: &Permitted<ManageUsers>,
+    form: &Form,
+    id: UserId,
+    action: &str,
+) -> Result<(), Failure> {
     let reason = form.text("reason").ok_or_else(|| Refusal::invalid("reason", "is required"))?;
     let action = match action {
         "unlock" => AdminAction::Unlock,
@@ -87,15 +98,17 @@ async fn act(console: &ConsoleContext, id: UserId, action: &str) -> Result<(), F
         "enable" => AdminAction::Enable,
         "reset" => AdminAction::ResetMfa,
         "erase" if form.text("sure").is_some() => {
-            return console
-                .call
-                .clone()
-                .erase(id, Some(reason.to_owned()), form.text("reference").map(str::to_owned))
-                .await;
+            return erasure::erase(
+                call,
+                id,
+                Some(reason.to_owned()),
+                form.text("reference").map(str::to_owned),
+            )
+            .await;
         }
         _ => return Err(Refusal::NotFound("action").into()),
     };
-    console.call.administer(id, action, Some(reason)).await.map(drop)
+    administer(call, id, action, Some(reason)).await.map(drop)
 }
 
 fn state(UserState { user: details, sessions }: &UserState) -> Markup {

@@ -1,22 +1,19 @@
+use gatebook_domain::{account::views::UserDetails, tenant::permissions::ReadHistory};
 use gatebook_history::users::{self, UserQuery};
-use gatebook_http::views::UserDetails;
 use maud::{Markup, html};
 
 use super::{context::ConsoleContext, events::pager};
 use crate::{Answer, PageError, ui};
 
 pub(super) async fn show(console: ConsoleContext) -> Answer {
+    let call = console.permit::<ReadHistory>()?;
     let (asked, path) = (&console.browser.query, console.link("/users"));
     let only_locked = asked.text("locked").is_some();
     let found = async {
-        users::page(
-            &console.call,
-            asked.read::<UserQuery>(&["identifier", "cursor"], &[("limit", "50")])?,
-            only_locked,
-        )
-        .await
+        let query: UserQuery = asked.read(&["identifier", "cursor"], &[("limit", "50")])?;
+        Ok::<_, PageError>(users::page(&call, query, only_locked).await?)
     };
-    let found = found.await.map_err(PageError::from);
+    let found = found.await;
     let row = |it: &UserDetails| {
         let name = html! { a href=(format!("{path}/{}", it.user.id)) { (ui::theirs(it.user.email.as_ref().or(it.user.username.as_ref()))) } };
         [name, status(it), factors(it), ui::time(it.created_at)]

@@ -1,6 +1,6 @@
 //! Where a user goes once they are signed in.
 
-use gatebook_commands::Call;
+use gatebook_commands::{Call, sign_in::handover};
 use gatebook_domain::{Refusal, Secret};
 use url::Url;
 
@@ -97,8 +97,10 @@ impl PageContext {
             Place::Account => self.link("account"),
             Place::Console(path) => path.clone(),
             Place::Application { url, challenge } => {
-                let (mut url, code) =
-                    (url.clone(), self.call.offer_session(session, challenge.clone()).await?);
+                let (mut url, code) = (
+                    url.clone(),
+                    handover::offer_session(&self.call, session, challenge.clone()).await?,
+                );
                 url.query_pairs_mut().append_pair("code", code.expose());
                 url.into()
             }

@@ -13,7 +13,10 @@ use actix_web::{
     HttpResponse, get,
     web::{self, ServiceConfig},
 };
-use gatebook_commands::{Call, Failure, Freshness, IssuedToken, LiveSession};
+use gatebook_commands::{
+    Call, Failure, IssuedToken, LiveSession, account::sessions, admin::console_sign_in,
+};
+use gatebook_context::Freshness;
 use gatebook_credentials::token;
 use gatebook_domain::{Actor, Secret, sign_in::flow::FlowKind};
 use maud::{Markup, html};
@@ -93,7 +96,8 @@ impl PageContext {
             self.browser.cookie(console::COOKIE).zip(self.browser.cookie(&name))
             && token::claimed_session(&old).is_some_and(|(_, id)| id == issued.session_id)
         {
-            self.browser.commands.follow_token(&ticket, &old, &issued.secret).await?;
+            console_sign_in::follow_token(&self.browser.commands, &ticket, &old, &issued.secret)
+                .await?;
         }
         self.browser.set_cookie(
             &name,
@@ -108,7 +112,8 @@ impl PageContext {
         let Some(token) = self.browser.cookie(&self.cookie_name("session")) else {
             return Ok(None);
         };
-        let live = self.call.session_if_live(&token).await?.filter(|it| !it.account.state().guest);
+        let live =
+            sessions::if_live(&self.call, &token).await?.filter(|it| !it.account.state().guest);
         if let Some(live) = &live {
             self.browser.act_as(live.user_id)?;
             self.call.origin.actor = Actor::User { id: live.user_id };

@@ -1,7 +1,10 @@
 //! Takes a flow from form to form. What the next form is, the flow's answer says.
 
 use gatebook_commands::{
-    ClientTokens, Failure, FlowAnswer, FlowInput, FlowResult, LiveSession, SignedIn,
+    ClientTokens, Failure, LiveSession, SignedIn,
+    account::sessions,
+    admin::console_sign_in,
+    sign_in::flow::{self, FlowAnswer, FlowInput, FlowResult},
 };
 use gatebook_domain::{
     Refusal, Secret, account::factors::Code, event::Method, screening::captcha::CaptchaDemand,
@@ -128,8 +131,8 @@ impl PageContext {
             )?,
         };
         match form.secret("flow_token") {
-            Some(token) => call.continue_flow(token, input).await,
-            None => call.start_flow(kind, self.browser.query.text("flow"), from, input).await,
+            Some(token) => flow::resume(call, token, input).await,
+            None => flow::start(call, kind, self.browser.query.text("flow"), from, input).await,
         }
     }
 
@@ -138,7 +141,7 @@ impl PageContext {
         self.browser.draw_for(signed_in.user_id);
         self.keep_device_token(signed_in.device_token.as_ref());
         if matches!(self.destination.place, Place::Console(_)) {
-            match self.browser.commands.open_console(&signed_in).await {
+            match console_sign_in::open(&self.browser.commands, &signed_in).await {
                 Err(Failure::Refused(refusal)) => {
                     let title = if signed_in.session.token.aal < 2 {
                         "Add a second factor"
@@ -194,7 +197,7 @@ impl PageContext {
 
     pub(super) async fn sign_out(&self, live: Option<&LiveSession>) -> Answer {
         if let Some(live) = live {
-            self.call.sign_out(live).await?;
+            sessions::sign_out(&self.call, live).await?;
         }
         self.browser.clear_cookie(&self.cookie_name("session"));
         Ok(self.browser.redirect(&self.link("login")))

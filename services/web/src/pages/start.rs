@@ -1,6 +1,9 @@
 //! A flow's first form. It asks for the name and, where the next step takes one, the password with it.
 
-use gatebook_commands::Opening;
+use gatebook_commands::{
+    account::passkeys,
+    sign_in::flow::{self, Opening},
+};
 use gatebook_domain::{
     event::Method,
     settings::Identification,
@@ -30,7 +33,7 @@ impl PageContext {
             let closed = html! { h1 { "Registration is closed" } p { "Ask an admin for an account." } (self.other_pages(kind)) };
             return Ok(self.render_card(title, &closed));
         }
-        let opening = self.call.opening(kind, self.browser.query.text("flow")).await?;
+        let opening = flow::opening(&self.call, kind, self.browser.query.text("flow")).await?;
         let offers = |choice| {
             opening.first.iter().any(|it| it.choice == choice) || opening.second.contains(&choice)
         };
@@ -41,7 +44,7 @@ impl PageContext {
         );
         let has_name = name_label.is_none() || typed.is_some() && kind == FlowKind::Login;
         let has_passkey = (takes(Method::Passkey) || offers(Choice::Name(Identification::Passkey)))
-            && self.call.offers_passkeys();
+            && passkeys::are_offered(&self.call);
         let is_plain = kind != FlowKind::AccountRecovery;
         let content = html! {
             h1 { (title) }

@@ -2,7 +2,7 @@
 //! time. A branch that the server must begin first, by a mail or a challenge, has a button.
 
 use actix_web::HttpResponse;
-use gatebook_commands::{NextBranch, OpenFlow};
+use gatebook_commands::sign_in::flow::{NextBranch, OpenFlow};
 use gatebook_domain::{
     event::Method,
     settings::{Settings, StepType},

@@ -1,9 +1,13 @@
 //! Enrolling and replacing second factors.
 
+use super::session::SessionToken;
 use crate::{
     Digest, Refusal, Seconds, Secret, SessionId, Time,
     account::Account,
-    event::{BackupCodesReplaced, Fact, Method, Secrets, TotpEnrolled, TotpEnrolmentStarted},
+    event::{
+        BackupCodesReplaced, Fact, Method, Purpose, Secrets, TotpEnrolled, TotpEnrolmentStarted,
+    },
+    settings::Settings,
 };
 
 pub const ENROLMENT_LIFETIME: Seconds = 600;
@@ -41,20 +45,56 @@ impl Code {
     }
 }
 
+/// A change to a user's second factors that a code must vouch for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum FactorChange {
+    ConfirmTotp,
+    RemoveTotp,
+    ReplaceBackupCodes,
+}
+
+impl FactorChange {
+    pub fn purpose(self) -> Purpose {
+        match self {
+            Self::ConfirmTotp => Purpose::ConfirmTotp,
+            Self::RemoveTotp => Purpose::RemoveTotp,
+            Self::ReplaceBackupCodes => Purpose::ReplaceBackupCodes,
+        }
+    }
+
+    pub fn require_allowed(
+        self,
+        account: &Account,
+        session: SessionId,
+        token: &SessionToken,
+        settings: &Settings,
+        now: Time,
+    ) -> Result<(), Refusal> {
+        if self == Self::ConfirmTotp {
+            // The session was recent when it started the enrolment, and need not be so still.
+            require_enrolment(account, session, now)?;
+            return token.require_strong_enough(account);
+        }
+        if !account.has(Method::Totp) {
+            return Err(Refusal::NotFound("authenticator"));
+        }
+        if self == Self::RemoveTotp && settings.mfa.required && !account.has(Method::Passkey) {
+            return Err(LAST_FACTOR);
+        }
+        token.require_recent(account, &settings.session, now)
+    }
+}
+
 pub fn start_enrolment(secret: Secret, session_id: SessionId, now: Time) -> Fact {
     Fact::from(TotpEnrolmentStarted { session_id, expires_at: now + ENROLMENT_LIFETIME })
         .with_secrets(Secrets { totp_secret: Some(secret), ..Secrets::default() })
 }
 
-pub fn require_enrolment(account: &Account, session: SessionId, now: Time) -> Result<(), Refusal> {
+fn require_enrolment(account: &Account, session: SessionId, now: Time) -> Result<(), Refusal> {
     match &account.enrolment {
         Some(pending) if pending.session_id == session && now < pending.expires_at => Ok(()),
         _ => Err(Refusal::EnrolmentExpired),
     }
-}
-
-pub fn require_totp(account: &Account) -> Result<(), Refusal> {
-    account.totp_secret.as_ref().map(drop).ok_or(Refusal::NotFound("authenticator"))
 }
 
 pub fn confirm_enrolment(backup_codes: Vec<Digest>) -> Fact {

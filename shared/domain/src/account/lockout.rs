@@ -27,6 +27,16 @@ vocabulary! {
     }
 }
 
+impl CounterKind {
+    /// Whether a known device has a counter of this kind in place of the account's.
+    pub fn is_per_device(self) -> bool {
+        match self {
+            Self::Password | Self::MailedCode => true,
+            Self::SecondFactor => false,
+        }
+    }
+}
+
 impl Method {
     /// A passkey has none. It cannot be guessed, and a counter would only let strangers lock it.
     pub fn counter(self) -> Option<CounterKind> {

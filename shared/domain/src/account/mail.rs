@@ -48,7 +48,18 @@ pub enum MailClass {
 }
 
 impl Mail {
-    /// For an account's stored address.
+    /// The notice that the account's owner is sent about an event, if any. Call it before the event is applied.
+    pub fn notice_about(
+        event: &Event,
+        account: &Account,
+        user_id: Option<UserId>,
+        now: Time,
+    ) -> Option<Self> {
+        let notice = account.notice_for(event, now).filter(|_| account.names.email.is_some())?;
+        Some(Self::to_owner(account, user_id, Content::Notice(notice), MailClass::Notices, now))
+    }
+
+    /// A message to an account's stored address.
     pub fn to_owner(
         account: &Account,
         user_id: Option<UserId>,

@@ -8,6 +8,7 @@ pub mod mail;
 pub mod passkey;
 pub mod password;
 pub mod session;
+pub mod views;
 
 use std::collections::BTreeMap;
 
@@ -120,7 +121,10 @@ impl Account {
         now: Time,
     ) -> (Counter, Option<DeviceId>) {
         let Some(kind) = kind else { return (Counter::default(), None) };
-        match device.and_then(|id| self.devices.get(id)?.counter(kind)) {
+        match device
+            .filter(|_| kind.is_per_device())
+            .and_then(|id| self.devices.get(id)?.counter(kind))
+        {
             Some(own) => (own.at(now), device),
             None => (self.counter(kind, now), None),
         }

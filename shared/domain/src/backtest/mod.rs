@@ -5,8 +5,8 @@
 //! was recorded stands. So what a replay cannot reproduce, such as the order of parallel requests,
 //! is counted as unexplained and not passed off as an effect of the proposal.
 
+mod attempt;
 mod report;
-mod screen;
 #[cfg(test)]
 mod tests;
 mod world;
@@ -14,13 +14,13 @@ mod world;
 use std::collections::HashMap;
 
 use self::{
-    screen::{RecordedAttempt, Verdict},
+    attempt::{RecordedAttempt, Verdict},
     world::{Owner, World},
 };
 use crate::{
     Identifier, Position, Seconds, UserId,
     event::{Event, LoginAttempted, Outcome, Recorded, RefusalCause},
-    screening::address::BLOCK_MEMORY,
+    screening::{ProvenAccount, address::BLOCK_MEMORY},
     settings::Settings,
     tenant::address_rules::AddressRules,
 };
@@ -29,19 +29,25 @@ pub use self::report::{OutcomeChange, Report, not_replayed};
 
 const PRUNE_EVERY: Position = 50_000;
 
-/// As of the event in hand.
+/// The rules as of the event that is being replayed.
 pub struct Policies {
     pub actual: Settings,
     pub proposed: Settings,
     pub addresses: AddressRules,
 }
 
+impl Policies {
+    pub fn need_accounts(&self) -> bool {
+        [&self.actual, &self.proposed].iter().any(|it| it.captcha.unverified_email_after.is_some())
+    }
+}
+
 #[derive(Default)]
 pub struct Backtest {
     actual: World,
-    /// It starts as a copy of the other, at the first event of the range.
+    /// This world starts as a copy of the actual one, at the first event of the range.
     proposed: Option<World>,
-    /// For refusals that were given before the name was looked up.
+    /// Each name's user, for refusals that were given before the name was looked up.
     users: HashMap<Identifier, UserId>,
     pub report: Report,
 }
@@ -55,14 +61,22 @@ pub fn memory(settings: &Settings) -> Seconds {
 
 impl Backtest {
     /// Takes events in order. Those that are not `in_range` only set the scene.
-    pub fn replay(&mut self, recorded: Recorded<'_>, policies: &Policies, in_range: bool) {
+    ///
+    /// `account` is the event's user as they then were. It matters only if [`Policies::need_accounts`].
+    pub fn replay(
+        &mut self,
+        recorded: Recorded<'_>,
+        account: ProvenAccount,
+        policies: &Policies,
+        in_range: bool,
+    ) {
         if in_range && self.proposed.is_none() {
             self.proposed = Some(self.actual.clone());
         }
         let owner = self.owner(recorded);
         if let Event::LoginAttempted(data) = recorded.event {
             self.attempt(
-                &RecordedAttempt::new(recorded, data, owner.clone(), &policies.addresses),
+                &RecordedAttempt::new(recorded, data, owner.clone(), &policies.addresses, account),
                 policies,
                 in_range,
             );
@@ -85,19 +99,22 @@ impl Backtest {
     }
 
     fn attempt(&mut self, attempt: &RecordedAttempt<'_>, policies: &Policies, in_range: bool) {
-        let (recorded, actual) = (attempt.recorded_verdict(), &policies.actual);
+        let recorded = attempt.recorded_verdict();
+        let actual = &policies.actual;
         let baseline = self.actual.screen(attempt, actual, actual);
         self.actual.settle(attempt, recorded, actual);
         let Some(world) = &mut self.proposed else { return };
         let mut attempt = attempt.clone();
         attempt.device.take_if(|device| world.never_issued(*device));
-        let (attempt, proposed) = (&attempt, world.screen(&attempt, &policies.proposed, actual));
+        let attempt = &attempt;
+        let proposed = world.screen(attempt, &policies.proposed, actual);
         let verdict = if proposed == baseline || !in_range { recorded } else { proposed };
         world.settle(attempt, verdict, &policies.proposed);
         if !in_range {
             return;
         }
-        let (report, is_readable) = (&mut self.report, attempt.event.personal.is_some());
+        let report = &mut self.report;
+        let is_readable = attempt.event.personal.is_some();
         report.attempts += 1;
         report.unknown.unreadable += u64::from(!is_readable);
         report.unknown.unexplained += u64::from(is_readable && baseline != recorded);

@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::screen::{RecordedAttempt, Verdict};
+use super::attempt::{RecordedAttempt, Verdict};
 use crate::{
     Identifier, Position, Time, UserId,
     event::{Outcome, RefusalCause},
@@ -14,7 +14,7 @@ use crate::{
 const EXAMPLES: usize = 5;
 
 /// The settings whose effect on attempts a replay can show.
-const REPLAYED: [&str; 13] = [
+const REPLAYED: &[&str] = &[
     "lockout.",
     "ip_blocking.",
     "rate_limit.",
@@ -23,6 +23,7 @@ const REPLAYED: [&str; 13] = [
     "captcha.force",
     "captcha.max_failed_attempts",
     "captcha.ip_allowlist",
+    "captcha.unverified_email_after",
     "risk_assessment.enabled",
     "risk_assessment.monitor_only",
     "risk_assessment.thresholds.",

@@ -42,6 +42,7 @@ fn backtest(outcomes: &[Outcome], mut proposed: Value) -> Report {
                     event,
                     personal,
                 },
+                ProvenAccount::default(),
                 &policies,
                 true,
             );

@@ -9,15 +9,18 @@ use uuid::Uuid;
 
 use super::{
     Recorded,
-    screen::{RecordedAttempt, Verdict},
+    attempt::{RecordedAttempt, Verdict},
 };
 use crate::{
     DeviceId, Identifier, Network, Time,
     account::lockout::{Counter, CounterKind, counter_in, counters_set_by},
-    event::{Event, Method, Outcome, RefusalCause},
-    screening::{address::AddressRecord, rate_limit::Allowance},
+    event::{Event, Outcome, RefusalCause},
+    screening::{
+        address::{AddressRecord, Mistake},
+        rate_limit::Allowance,
+    },
     settings::Settings,
-    tenant::address_rules::{AddressList, AddressRules},
+    tenant::address_rules::AddressRules,
 };
 
 /// Whose counters an attempt goes by.
@@ -34,8 +37,9 @@ pub(super) struct World {
     counters: HashMap<Owner, Counters>,
     addresses: HashMap<Network, AddressRecord>,
     allowances: HashMap<Network, Allowance>,
-    /// Those whose last sign-in would have been refused, and the devices that such sign-ins made known.
+    /// The users whose last sign-in would have been refused.
     shut_out: HashSet<Owner>,
+    /// The devices that such sign-ins made known.
     never_issued: HashSet<DeviceId>,
 }
 
@@ -94,12 +98,10 @@ impl World {
                 open => open.after_failure(&settings.lockout, now),
             };
         }
-        let is_counted = fails
-            && attempt.data.outcome != Outcome::Abandoned
-            && (attempt.passes_gate() || attempt.data.method != Method::Totp)
-            || verdict == Verdict::Refused(RefusalCause::CaptchaFailed);
-        if is_counted && attempt.is_signed_out() && attempt.device.is_none() {
-            self.count_failure(attempt.address(), attempt.event, settings);
+        let counts =
+            |it: Mistake| it.counts_against_address(attempt.data.flow, attempt.device.is_some());
+        if attempt.mistake(verdict).is_some_and(counts) {
+            self.count_failure(attempt.address, attempt.event, settings);
         }
     }
 
@@ -131,12 +133,14 @@ impl World {
                 drop(personal.ip_address.map(|it| self.addresses.remove(&it)))
             }
             (Event::FlowRefused(data), Some(personal))
-                if data.cause == RefusalCause::CaptchaFailed =>
+                if data.cause == RefusalCause::CaptchaFailed
+                    && Mistake::BadCaptcha.counts_against_address(data.flow, false) =>
             {
-                let counted = personal.ip.filter(|ip| {
-                    rules.covering(AddressList::Allowed, *ip, recorded.time).is_none()
-                });
-                self.count_failure(counted.map(Network::of_client), recorded, settings);
+                self.count_failure(
+                    rules.counted_address(personal.ip, recorded.time),
+                    recorded,
+                    settings,
+                );
             }
             _ => {}
         }
@@ -165,8 +169,7 @@ impl World {
         recorded: Recorded<'_>,
         settings: &Settings,
     ) {
-        let is_kept = settings.ip_blocking.enabled || settings.risk_assessment.enabled;
-        let Some(network) = address.filter(|_| is_kept) else { return };
+        let Some(network) = address.filter(|_| AddressRecord::is_kept(settings)) else { return };
         let name = recorded.personal.and_then(|it| it.identifier.as_ref());
         let name =
             name.map(|name| BuildHasherDefault::<DefaultHasher>::new().hash_one(name) as u16);
@@ -177,5 +180,5 @@ impl World {
 
 fn counter_of(attempt: &RecordedAttempt<'_>) -> Option<(CounterKind, Option<DeviceId>)> {
     let kind = attempt.data.method.counter()?;
-    Some((kind, attempt.device.filter(|_| kind == CounterKind::Password)))
+    Some((kind, attempt.device.filter(|_| kind.is_per_device())))
 }

@@ -1,7 +1,8 @@
 //! Everything that can happen, as it is stored.
 //!
 //! Stored events are permanent. A field may be added with a default. Any other change needs a new
-//! version of the type, and an arm in [`Event::parse`] that reads the old one.
+//! version of the type. Keep the old struct, implement `From` for it, and list both below, as in
+//! `UserDisabled = 2 (1 => UserDisabledV1)`. [`Event::parse`] then reads the old version as the new.
 
 mod account;
 mod address;
@@ -73,7 +74,12 @@ pub enum UnreadableEvent {
 }
 
 macro_rules! events {
-    ($($name:ident = $version:literal,)*) => {
+    ($($name:ident = $version:literal $(($($old_version:literal => $old:ty),*))?,)*) => {
+        $(const _: () = assert!(
+            $version == 1 + <[u32]>::len(&[$($($old_version),*)?]),
+            concat!("every earlier version of ", stringify!($name), " must stay readable"),
+        );)*
+
         /// An event's `data`, whose shape depends on its `type`.
         #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
         #[serde(untagged)]
@@ -102,6 +108,9 @@ macro_rules! events {
                     $((stringify!($name), $version) => serde_json::from_str(data)
                         .map(Self::$name)
                         .map_err(|_| UnreadableEvent::Damaged(stringify!($name))),)*
+                    $($($((stringify!($name), $old_version) => serde_json::from_str::<$old>(data)
+                        .map(|old| Self::$name(old.into()))
+                        .map_err(|_| UnreadableEvent::Damaged(stringify!($name))),)*)?)*
                     _ => Err(UnreadableEvent::Unknown(type_name.to_owned(), version)),
                 }
             }
@@ -183,6 +192,17 @@ events! {
 }
 
 impl Event {
+    /// The outcome and the number of the attempts that this event stands for, if any.
+    pub fn attempts(&self) -> Option<(Outcome, u32)> {
+        match self {
+            Self::LoginAttempted(data) => Some((data.outcome, 1)),
+            Self::RefusalsCounted(data) if data.are_attempts => {
+                Some((data.cause.outcome()?, data.count))
+            }
+            _ => None,
+        }
+    }
+
     /// The type that someone named, in any case. An error suggests the nearest one.
     pub fn known_type(name: &str) -> Result<&'static str, String> {
         let mut types = Self::TYPES.iter().copied();
@@ -203,3 +223,38 @@ macro_rules! event_data {
     )*};
 }
 use event_data;
+
+#[cfg(test)]
+#[allow(dead_code, unreachable_pub, reason = "the macro declares more than this test uses")]
+mod tests {
+    use serde::{Deserialize, Serialize};
+    use utoipa::ToSchema;
+
+    use super::UnreadableEvent;
+
+    event_data! {
+        pub struct Renamed {
+            names: Vec<String>,
+        }
+    }
+
+    #[derive(Deserialize)]
+    struct RenamedV1 {
+        name: String,
+    }
+
+    impl From<RenamedV1> for Renamed {
+        fn from(old: RenamedV1) -> Self {
+            Self { names: vec![old.name] }
+        }
+    }
+
+    events! { Renamed = 2 (1 => RenamedV1), }
+
+    #[test]
+    fn an_earlier_version_reads_as_the_latest_and_a_later_one_is_refused() {
+        let latest = Event::parse("Renamed", 2, r#"{"names": ["ada"]}"#).unwrap();
+        assert_eq!(Event::parse("Renamed", 1, r#"{"name": "ada"}"#).unwrap(), latest);
+        assert!(matches!(Event::parse("Renamed", 3, "{}"), Err(UnreadableEvent::Unknown(..))));
+    }
+}

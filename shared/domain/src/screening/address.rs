@@ -6,7 +6,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Network, Seconds, Time, settings::IpBlockingSettings};
+use super::Block;
+use crate::{
+    Network, Seconds, Time,
+    event::{Method, Purpose},
+    settings::{IpBlockingSettings, Settings},
+};
 
 pub const BLOCK_MEMORY: Seconds = 86_400;
 /// Past this, failures share an entry, and with it a time.
@@ -34,13 +39,49 @@ struct Failures {
     name: Option<u16>,
 }
 
+/// Something that a client got wrong.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mistake {
+    WrongCredential,
+    /// A wrong code for something that the flow is adding, such as an authenticator app.
+    WrongConfirmation(Method),
+    BadCaptcha,
+}
+
+impl Mistake {
+    /// The mistakes of a session or of a known device have counters of their own, and must not shut
+    /// out an office. The secret of a new authenticator is no one else's, so it is nothing to guess at.
+    pub fn counts_against_address(self, purpose: Purpose, is_known_device: bool) -> bool {
+        purpose.is_signed_out() && !is_known_device && self != Self::WrongConfirmation(Method::Totp)
+    }
+}
+
+impl Purpose {
+    /// Whether requests of this kind come without a user's session, and so meet automatic blocks.
+    pub fn is_signed_out(self) -> bool {
+        use Purpose::*;
+        match self {
+            Signup | Promote | Login | SignupLogin | AccountRecovery | Anonymous | DemoLogin => {
+                true
+            }
+            Reauth | ChangePassword | ChangeEmail | ConfirmTotp | RemoveTotp
+            | ReplaceBackupCodes => false,
+        }
+    }
+}
+
 impl AddressRecord {
+    /// Whether anything reads these records, so that failures have to be counted.
+    pub fn is_kept(settings: &Settings) -> bool {
+        settings.ip_blocking.enabled || settings.risk_assessment.enabled
+    }
+
     pub fn new(network: Network) -> Self {
         Self { network, block: None, failures: Vec::new() }
     }
 
-    pub fn blocked_until(&self, now: Time) -> Option<Time> {
-        self.block.map(|block| block.until).filter(|until| now < *until)
+    pub fn block_in_force(&self, now: Time) -> Option<Block> {
+        self.block.filter(|block| now < block.until).map(|block| Block { until: Some(block.until) })
     }
 
     pub fn was_blocked_lately(&self, now: Time) -> bool {
@@ -70,11 +111,12 @@ impl AddressRecord {
         settings: &IpBlockingSettings,
         now: Time,
     ) -> Option<AutomaticBlock> {
-        if settings.enabled && self.blocked_until(now).is_some() {
+        if settings.enabled && self.block_in_force(now).is_some() {
             return None;
         }
         self.failures.retain(|it| now < it.until);
-        let (until, is_full) = (now + settings.window, self.failures.len() >= MAX_ENTRIES);
+        let until = now + settings.window;
+        let is_full = self.failures.len() >= MAX_ENTRIES;
         match self.failures.last_mut() {
             Some(last) if is_full => last.count += 1,
             _ => self.failures.push(Failures { until, count: 1, name }),

@@ -3,9 +3,9 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::ProvenAccount;
 use crate::{
     Client, TenantId, Time,
-    account::Account,
     event::Purpose,
     screening::risk::{Risk, RiskLevel},
     settings::{CaptchaMode, CaptchaSettings, Provider, ProviderType},
@@ -89,20 +89,16 @@ impl CaptchaRule {
         if asks { Self::Always } else { Self::Never }
     }
 
-    /// The one rule that looks at the account itself. It would show a stranger that the account
-    /// exists, so it is asked only once the password is right.
+    /// After a right first credential, failures no longer count, and an old unverified address does.
     pub fn demands_of_owner(
         self,
         settings: &CaptchaSettings,
-        account: &Account,
+        account: ProvenAccount,
         now: Time,
     ) -> bool {
-        let old_enough = |(since, age)| now > since + age;
-        self != Self::Never
-            && !account.disabled
-            && account.names.email.is_some()
-            && !account.email_verified
-            && account.registered_at.zip(settings.unverified_email_after).is_some_and(old_enough)
+        let limit = account.unverified_since.zip(settings.unverified_email_after);
+        self.demands(0)
+            || self != Self::Never && limit.is_some_and(|(since, age)| now > since + age)
     }
 
     pub fn demands(self, failures: u32) -> bool {

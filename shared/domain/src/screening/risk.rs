@@ -10,6 +10,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::{
+    Client, Time,
+    account::Account,
     settings::{Provider, RiskSettings},
     vocabulary::vocabulary,
 };
@@ -158,6 +160,16 @@ impl Risk {
 
     pub fn blocks(&self) -> bool {
         !self.monitor_only && self.action == RiskAction::Block
+    }
+}
+
+impl History {
+    pub fn of(account: &Account, client: &Client, is_known_device: bool, now: Time) -> Self {
+        Self {
+            new_country: account.habits.is_new_country(client.country.as_deref()),
+            new_device: !is_known_device,
+            unusual_hour: account.habits.is_unusual_hour(now),
+        }
     }
 }
 

@@ -3,7 +3,10 @@
 use serde_json::Value;
 
 use super::{Document, Layer, Layers, Settings, provider_list::URL, validate};
-use crate::{Refusal, Role, account::administration::checked_reason, event::Fact, input::Fault};
+use crate::{
+    Refusal, Role, account::administration::checked_reason, event::Fact, input::Fault,
+    tenant::permissions::Permission,
+};
 
 const BREACH_SOURCES: [&str; 2] = ["breach_check.url", "breach_check.file"];
 const OPERATOR_ONLY: Refusal = Refusal::Forbidden(
@@ -24,13 +27,13 @@ impl Layers {
         let before = self.resolve().map_err(Refusal::InvalidSettings)?;
         let (old, mut config) = (self.get(Layer::Runtime), patch.config.clone());
         self.drop_what_was_sent_back(&mut config, &before);
-        if patch.by != Role::Operator {
+        if !patch.by.permits(Permission::ChangeUrls) {
             self.drop_unchanged_urls(&mut config)?;
         }
         config.keep_from(&old);
         let mut new = old.clone();
         new.merge(&config);
-        if patch.by != Role::Operator
+        if !patch.by.permits(Permission::ChangeUrls)
             && BREACH_SOURCES.iter().any(|path| new.at(path) != old.at(path))
         {
             return Err(OPERATOR_ONLY);

@@ -8,6 +8,7 @@ use crate::{
     Network, Refusal, RuleId, Time,
     account::administration::checked_reason,
     event::{Event, Fact, IpAllowlisted, IpBlocked, IpUnallowlisted, IpUnblocked, Personal},
+    screening::Block,
 };
 
 const MAX_RULES: usize = 2000;
@@ -78,6 +79,22 @@ impl AddressList {
 }
 
 impl AddressRules {
+    pub fn allows(&self, ip: Option<IpAddr>, now: Time) -> bool {
+        ip.is_some_and(|ip| self.covering(AddressList::Allowed, ip, now).is_some())
+    }
+
+    /// An admin's block on this client. The allow list overrides it.
+    pub fn block_on(&self, ip: Option<IpAddr>, now: Time) -> Option<Block> {
+        let rule =
+            self.covering(AddressList::Blocks, ip?, now).filter(|_| !self.allows(ip, now))?;
+        Some(Block { until: rule.expires_at })
+    }
+
+    /// The address that the client's requests count against. None if it is unknown or on the allow list.
+    pub fn counted_address(&self, ip: Option<IpAddr>, now: Time) -> Option<Network> {
+        ip.filter(|_| !self.allows(ip, now)).map(Network::of_client)
+    }
+
     pub fn live(&self, list: AddressList, now: Time) -> impl Iterator<Item = &AddressRule> {
         let rules = if list == AddressList::Blocks { &self.blocks } else { &self.allowed };
         rules.iter().filter(move |rule| rule.is_live(now))

@@ -1,6 +1,7 @@
 //! A tenant's own stream: its settings, API keys, address rules and staff.
 
 pub mod address_rules;
+pub mod permissions;
 pub mod staff;
 
 use serde::{Deserialize, Serialize};

@@ -80,7 +80,7 @@ impl Grants {
         (staff_tenant, staff_id, account): (&TenantId, UserId, &Account),
         role: Role,
     ) -> Result<Fact, Refusal> {
-        if !matches!(role, Role::Admin | Role::Auditor) {
+        if !role.is_for_staff() {
             return Err(Refusal::invalid("role", "must be `admin` or `auditor`"));
         }
         if !account.has_second_factor() {

@@ -15,16 +15,6 @@ pub enum Role {
     App,
 }
 
-impl Role {
-    pub fn includes(self, needed: Self) -> bool {
-        match self {
-            Self::Operator => true,
-            Self::Admin => needed != Self::Operator,
-            Self::Auditor | Self::App => self == needed,
-        }
-    }
-}
-
 /// Who caused an event.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(tag = "kind", rename_all = "snake_case")]

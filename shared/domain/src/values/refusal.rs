@@ -8,6 +8,8 @@ pub enum Refusal {
     InvalidRequest(Fault),
     /// Names the kind of thing that was looked for.
     NotFound(&'static str),
+    /// Names the kind of thing that was asked for at a time before it was made.
+    NotYetMade(&'static str),
     InvalidCredentials,
     InvalidCode {
         attempts_left: u32,

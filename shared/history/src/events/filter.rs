@@ -2,8 +2,8 @@ use gatebook_commands::{Call, Failure};
 use gatebook_domain::{
     Identifier, Network, Position, Refusal, Time, UserId,
     event::{Event, ExportFormat, Outcome, RecordedFilter},
+    times,
 };
-use gatebook_http::times;
 use gatebook_store::Reading;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};

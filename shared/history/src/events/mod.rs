@@ -2,12 +2,15 @@ pub mod filter;
 pub mod own;
 pub(crate) mod search;
 
-use gatebook_commands::{Call, Read};
+use gatebook_commands::{
+    Call, Failure, Permitted,
+    admin::reads::{self, Read},
+};
 use gatebook_domain::{
     Position, Refusal,
     event::{Event, Personal, RecordedFilter, View},
+    tenant::permissions::ReadHistory,
 };
-use gatebook_http::Problem;
 use gatebook_store::Entry;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -31,17 +34,23 @@ enum Asking {
 }
 
 /// It is recorded if it asks for a person or an address, or shows one.
-pub async fn search(call: &Call, query: &EventQuery) -> Result<EventPage, Problem> {
+pub async fn search(
+    call: &Permitted<ReadHistory>,
+    query: &EventQuery,
+) -> Result<EventPage, Failure> {
     find(call, query, Asking::Once).await
 }
 
 /// For a live tail. It is recorded only when it shows someone.
-pub async fn poll(call: &Call, query: &EventQuery) -> Result<EventPage, Problem> {
+pub async fn poll(call: &Permitted<ReadHistory>, query: &EventQuery) -> Result<EventPage, Failure> {
     find(call, query, Asking::Tail).await
 }
 
 /// One event, with the evidence of an alert.
-pub async fn show(call: &Call, position: Position) -> Result<(Entry, Vec<Entry>), Problem> {
+pub async fn show(
+    call: &Permitted<ReadHistory>,
+    position: Position,
+) -> Result<(Entry, Vec<Entry>), Failure> {
     let entry = call.log().read_at(&[position]).await?.pop().ok_or(Refusal::NotFound("event"))?;
     let evidence = match &entry.data {
         Event::AlertRaised(data) => call.log().read_at(&data.evidence).await.unwrap_or_default(),
@@ -50,8 +59,11 @@ pub async fn show(call: &Call, position: Position) -> Result<(Entry, Vec<Entry>)
     if evidence.iter().chain([&entry]).any(shows_someone) {
         let filter = RecordedFilter { first_found: Some(position), ..RecordedFilter::default() };
         let found = 1 + evidence.len();
-        call.record_read(Read { view: View::Event, filter, found, subject: position.to_string() })
-            .await?;
+        reads::record(
+            call,
+            Read { view: View::Event, filter, found, subject: position.to_string() },
+        )
+        .await?;
     }
     Ok((entry, evidence))
 }
@@ -61,11 +73,12 @@ fn shows_someone(entry: &Entry) -> bool {
     entry.personal.as_ref().is_some_and(Personal::identifies_someone)
 }
 
-async fn find(call: &Call, query: &EventQuery, asking: Asking) -> Result<EventPage, Problem> {
-    let (log, order) = (call.log(), query.order.unwrap_or_default());
+async fn find(call: &Call, query: &EventQuery, asking: Asking) -> Result<EventPage, Failure> {
+    let log = call.log();
+    let order = query.order.unwrap_or_default();
     let paging = Paging::new(query.limit, query.cursor.as_deref())?;
     let filter = query.filter(call).await?;
-    let stale = !filter.is_empty() && !log.wait_for_read_models().await?;
+    let stale = !filter.is_empty() && !call.node().wait_for_read_models(log).await?;
     let log = &log.for_query(filter.reading()).await?;
     let mut positions = search::matching(log, &filter, order, paging).await?;
     let end = paging.cut(&mut positions, |position| *position, stale);
@@ -83,7 +96,7 @@ async fn find(call: &Call, query: &EventQuery, asking: Asking) -> Result<EventPa
             found: events.len(),
             subject: format!("{} {page:?}", filter.subject()),
         };
-        call.record_read(read).await?;
+        reads::record(call, read).await?;
     }
     Ok(EventPage { events, end })
 }

@@ -1,8 +1,7 @@
 //! What users can see of their own history.
 
-use gatebook_commands::{Call, LiveSession};
+use gatebook_commands::{Call, Failure, LiveSession, account::own_history};
 use gatebook_domain::{UserId, event::Event};
-use gatebook_http::Problem;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -41,13 +40,14 @@ pub struct OwnSession {
 }
 
 /// Without risk scores, alerts and admins' reasons.
-pub async fn of_user(call: &Call, user: UserId, query: &PageQuery) -> Result<EventPage, Problem> {
-    let (log, paging) = (call.log(), Paging::new(query.limit, query.cursor.as_deref())?);
+pub async fn of_user(call: &Call, user: UserId, query: &PageQuery) -> Result<EventPage, Failure> {
+    let log = call.log();
+    let paging = Paging::new(query.limit, query.cursor.as_deref())?;
     let read = async {
         let filter = Filter { user_id: Some(user), ..Filter::default() };
         log.read_at(&search::matching(log, &filter, Order::Desc, paging).await?).await
     };
-    let (mut events, stale) = call.read_own_history(user, read).await?;
+    let (mut events, stale) = own_history::read_in_turn(call, user, read).await?;
     let end = paging.cut(&mut events, |event| event.position, stale);
     // Those under a day's key could say whether an address that the user typed has an account.
     events.retain(|event| !event.expires && !matches!(event.data, Event::AlertRaised(_)));
@@ -62,9 +62,9 @@ pub async fn of_user(call: &Call, user: UserId, query: &PageQuery) -> Result<Eve
     Ok(EventPage { events, end })
 }
 
-pub async fn sessions_of(call: &Call, live: &LiveSession) -> Result<Sessions, Problem> {
+pub async fn sessions_of(call: &Call, live: &LiveSession) -> Result<Sessions, Failure> {
     let read = sessions::live(call.log(), &live.account, When::Now(call.now()));
-    let (sessions, stale) = call.read_own_history(live.user_id, read).await?;
+    let (sessions, stale) = own_history::read_in_turn(call, live.user_id, read).await?;
     let sessions =
         sessions.into_iter().map(|session| OwnSession { current: session.id == live.id, session });
     Ok(Sessions { sessions: sessions.collect(), stale })

@@ -1,3 +1,4 @@
+use gatebook_context::read_models::positions_between;
 use gatebook_domain::Position;
 use gatebook_store::{Log, StoreError, bounded};
 use sqlx::{Postgres, QueryBuilder};
@@ -31,7 +32,7 @@ pub(crate) async fn matching(
     sql.push_bind(log.tenant().as_str());
     push_filter(&mut sql, log, filter);
     if filter.from.is_some() || filter.before.is_some() {
-        let range = log.positions_between(filter.from, filter.before).await?;
+        let range = positions_between(log, filter.from, filter.before).await?;
         sql.push(" AND position >= ")
             .push_bind(range.start)
             .push(" AND position < ")

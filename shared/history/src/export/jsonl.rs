@@ -1,24 +1,21 @@
 //! The export that can be verified. `docs/proofs.md` specifies it.
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, sync::Arc};
 
+use gatebook_context::{Checkpoints, SignError};
 use gatebook_domain::{EventId, Position};
 use gatebook_merkle::{Checkpoint, Tiles};
 use gatebook_store::{Disclosure, Log, StoreError};
 use serde::Serialize;
 
 use super::write_line;
-use crate::{
-    Signer,
-    proofs::{Proof, damaged, texts},
-    signer::SignError,
-};
+use crate::proofs::{Proof, damaged, texts};
 
 /// A verifier remembers this many, so they need not be repeated.
 const REMEMBERED_ERASURES: usize = 64;
 
 pub(super) struct Proved {
-    signer: Signer,
+    signer: Arc<dyn Checkpoints>,
     checkpoint: Checkpoint,
     /// The size of the tree that was signed for the request.
     first_size: u64,
@@ -58,7 +55,7 @@ struct End<'a> {
 
 impl Proved {
     pub(super) async fn start(
-        signer: Signer,
+        signer: Arc<dyn Checkpoints>,
         log: &Log,
         is_filtered: bool,
     ) -> Result<Self, SignError> {

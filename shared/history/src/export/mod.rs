@@ -4,26 +4,35 @@ mod csv;
 mod jsonl;
 mod ocsf;
 
-use actix_web::{HttpResponse, http::header::ContentDisposition, web::Bytes};
-use futures_util::{TryStreamExt, stream};
-use gatebook_commands::Call;
+use std::sync::Arc;
+
+use futures_util::{
+    TryStreamExt,
+    stream::{self, BoxStream},
+};
+use gatebook_commands::{Call, Failure, Permitted, admin::reads};
+use gatebook_context::{Checkpoints, SignError};
 use gatebook_domain::{
     Position, Refusal,
     event::{EventsExported, ExportFormat},
+    tenant::permissions::ReadHistory,
 };
-use gatebook_http::{Answer, Problem};
 use gatebook_store::{Log, StoreError};
 
 use self::jsonl::Proved;
 use crate::{
-    Signer,
     events::{
         filter::{ExportQuery, Filter, Order},
         search,
     },
     page::Paging,
-    signer::SignError,
 };
+
+pub struct ExportFile {
+    pub name: String,
+    pub media_type: &'static str,
+    pub chunks: BoxStream<'static, Result<Vec<u8>, SignError>>,
+}
 
 struct Export {
     log: Log,
@@ -42,10 +51,14 @@ enum Writer {
     Ocsf,
 }
 
-/// It is recorded before the first byte is sent.
-pub async fn respond(call: &Call, signer: &Signer, query: &ExportQuery) -> Answer {
-    let (format, order) =
-        (query.format.unwrap_or(ExportFormat::Jsonl), query.order.unwrap_or_default());
+/// The export is recorded before its first byte is read.
+pub async fn start(
+    call: &Permitted<ReadHistory>,
+    signer: Arc<dyn Checkpoints>,
+    query: &ExportQuery,
+) -> Result<ExportFile, Failure> {
+    let format = query.format.unwrap_or(ExportFormat::Jsonl);
+    let order = query.order.unwrap_or_default();
     if format == ExportFormat::Jsonl && order == Order::Desc {
         return Err(Refusal::invalid(
             "order",
@@ -53,18 +66,19 @@ pub async fn respond(call: &Call, signer: &Signer, query: &ExportQuery) -> Answe
         )
         .into());
     }
-    let (log, filter) = (call.log().clone(), query.filter(call).await?);
+    let log = call.log().clone();
+    let filter = query.filter(call).await?;
     let mut found = Vec::new();
     if filter.is_personal() {
-        require_projected(&log).await?;
+        require_projected(call).await?;
         found = search::matching(&log, &filter, order, Paging::new(Some(1), None)?).await?;
     }
-    call.record_inspection(EventsExported { format, filter: filter.recorded(found.first()) })
+    reads::record_event(call, EventsExported { format, filter: filter.recorded(found.first()) })
         .await?;
 
     let (size, writer, media_type, extension) = match format {
         ExportFormat::Jsonl => {
-            let proved = Proved::start(signer.clone(), &log, !filter.is_empty()).await?;
+            let proved = Proved::start(signer, &log, !filter.is_empty()).await?;
             (proved.size(), Writer::Jsonl(Box::new(proved)), "application/x-ndjson", "jsonl")
         }
         ExportFormat::Csv => {
@@ -75,35 +89,27 @@ pub async fn respond(call: &Call, signer: &Signer, query: &ExportQuery) -> Answe
         }
     };
     if !filter.is_empty() {
-        require_projected(&log).await?;
+        require_projected(call).await?;
     }
     let name = format!("gatebook-{}-{}.{extension}", log.tenant(), call.now().utc().date_naive());
     let cursor = (order == Order::Desc).then_some(size);
     let export = Export { log, filter, order, size, cursor, writer, is_finished: false };
-    let chunks = stream::try_unfold(export, async |mut export| {
+    let chunks = stream::try_unfold(export, |mut export| async move {
         Ok::<_, SignError>(export.next_chunk().await?.map(|chunk| (chunk, export)))
     });
     let chunks = chunks.inspect_err(|error| tracing::warn!(%error, "an export was cut short"));
-    Ok(HttpResponse::Ok()
-        .content_type(media_type)
-        .insert_header(ContentDisposition::attachment(name))
-        .streaming(chunks))
+    Ok(ExportFile { name, media_type, chunks: Box::pin(chunks) })
 }
 
-/// A file has no place to say `stale`.
-async fn require_projected(log: &Log) -> Result<(), Problem> {
-    let behind = || {
-        Problem::new(
-            503,
-            "unavailable",
-            "The search index is behind, so events could be missing. Try again.",
-        )
-    };
-    log.wait_for_read_models().await?.then_some(()).ok_or_else(behind)
+/// A file has no place to say `stale`, so an export is refused instead.
+async fn require_projected(call: &Call) -> Result<(), Failure> {
+    const BEHIND: Failure =
+        Failure::NotReady("The search index is behind, so events could be missing. Try again.");
+    call.node().wait_for_read_models(call.log()).await?.then_some(()).ok_or(BEHIND)
 }
 
 impl Export {
-    async fn next_chunk(&mut self) -> Result<Option<Bytes>, SignError> {
+    async fn next_chunk(&mut self) -> Result<Option<Vec<u8>>, SignError> {
         let mut chunk = Vec::new();
         while chunk.is_empty() && !self.is_finished {
             self.log = self.log.for_query(self.filter.reading()).await?;
@@ -125,7 +131,7 @@ impl Export {
                 Writer::Ocsf => ocsf::write(&self.log.read_at(&positions).await?, &mut chunk)?,
             }
         }
-        Ok((!chunk.is_empty()).then(|| chunk.into()))
+        Ok((!chunk.is_empty()).then_some(chunk))
     }
 
     async fn next_positions(&mut self) -> Result<Vec<Position>, StoreError> {

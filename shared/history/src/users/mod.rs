@@ -2,11 +2,15 @@ pub mod one;
 mod read_models;
 pub mod sessions;
 
-use gatebook_commands::{Call, Read};
-use gatebook_domain::{Identifier, UserId, event::View};
-use gatebook_http::{
-    Problem,
-    views::{Lockout, UserDetails},
+use gatebook_commands::{
+    Failure, Permitted,
+    admin::reads::{self, Read},
+};
+use gatebook_domain::{
+    Identifier, UserId,
+    account::views::{Lockout, UserDetails},
+    event::View,
+    tenant::permissions::ReadHistory,
 };
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -53,12 +57,15 @@ pub struct LockedUser {
     pub lockout: Lockout,
 }
 
-pub async fn list(call: &Call, query: UserQuery) -> Result<UserPage, Problem> {
+pub async fn list(call: &Permitted<ReadHistory>, query: UserQuery) -> Result<UserPage, Failure> {
     let (users, end) = page(call, query, false).await?;
     Ok(UserPage { users, end })
 }
 
-pub async fn locked(call: &Call, query: UserQuery) -> Result<LockoutPage, Problem> {
+pub async fn locked(
+    call: &Permitted<ReadHistory>,
+    query: UserQuery,
+) -> Result<LockoutPage, Failure> {
     let (users, end) = page(call, query, true).await?;
     let locked = |UserDetails { user, lockout, .. }| LockedUser {
         user_id: user.id,
@@ -71,14 +78,14 @@ pub async fn locked(call: &Call, query: UserQuery) -> Result<LockoutPage, Proble
 
 /// Oldest first.
 pub async fn page(
-    call: &Call,
+    call: &Permitted<ReadHistory>,
     query: UserQuery,
     locked: bool,
-) -> Result<(Vec<UserDetails>, PageEnd), Problem> {
+) -> Result<(Vec<UserDetails>, PageEnd), Failure> {
     let paging = Paging::new(query.limit, query.cursor.as_deref())?;
     let filter = Filter::default().with_identifier(call, query.identifier).await?;
     let only = filter.identifier.as_ref().map(|_| filter.owner.map_or(Uuid::nil(), |user| user.0));
-    let stale = !call.log().wait_for_read_models().await?;
+    let stale = !call.node().wait_for_read_models(call.log()).await?;
     let mut users = read_models::users(call, &Selection { only, locked, paging }).await?;
     let end = paging.cut(&mut users, |(position, _)| *position, stale);
     if filter.is_personal() || !users.is_empty() {
@@ -88,7 +95,7 @@ pub async fn page(
             found: users.len(),
             subject: format!("{} {:?}", filter.subject(), paging.cursor),
         };
-        call.record_read(read).await?;
+        reads::record(call, read).await?;
     }
     Ok((users.into_iter().map(|(_, user)| user).collect(), end))
 }

@@ -1,11 +1,16 @@
 //! One user, as the read models have them now or as the log shows that they were.
 
-use gatebook_commands::{Call, Read};
+use gatebook_commands::{
+    Call, Failure, Permitted,
+    admin::reads::{self, Read},
+};
 use gatebook_domain::{
     Refusal, Time, UserId,
+    account::views::UserDetails,
     event::{RecordedFilter, View},
+    tenant::permissions::ReadHistory,
+    times,
 };
-use gatebook_http::{Problem, times, views::UserDetails};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -44,41 +49,39 @@ pub struct UserState {
 }
 
 pub async fn show<T>(
-    call: &Call,
+    call: &Permitted<ReadHistory>,
     id: UserId,
     query: &AtQuery,
     part: fn(UserState) -> T,
-) -> Result<Projected<T>, Problem> {
+) -> Result<Projected<T>, Failure> {
     let at = query.at.as_deref().map(|at| times::moment(at, call.now())).transpose()?;
-    let stale = !call.log().wait_for_read_models().await?;
+    let stale = !call.node().wait_for_read_models(call.log()).await?;
     let state = match at {
         Some(at) => past(call, id, at).await?,
         None => present(call, id, stale).await?,
     };
     let filter = RecordedFilter { user_id: Some(id), at, ..RecordedFilter::default() };
     let subject = format!("{id} {}", at.is_some());
-    call.record_read(Read { view: View::User, filter, found: 1, subject }).await?;
+    reads::record(call, Read { view: View::User, filter, found: 1, subject }).await?;
     Ok(Projected { value: part(state), at, stale })
 }
 
-async fn present(call: &Call, UserId(id): UserId, stale: bool) -> Result<UserState, Problem> {
+async fn present(call: &Call, UserId(id): UserId, stale: bool) -> Result<UserState, Failure> {
     let selection = Selection { only: Some(id), locked: false, paging: Paging::new(None, None)? };
     match read_models::users(call, &selection).await?.pop() {
         Some((_, user)) => Ok(UserState { user, sessions: None }),
-        None if stale => Err(Problem::new(
-            503,
-            "unavailable",
+        None if stale => Err(Failure::NotReady(
             "The read models are behind, so this user may be missing from them. Try again.",
         )),
         None => Err(Refusal::NotFound("user").into()),
     }
 }
 
-async fn past(call: &Call, id: UserId, at: Time) -> Result<UserState, Problem> {
+async fn past(call: &Call, id: UserId, at: Time) -> Result<UserState, Failure> {
     let stream = call.log().load_user(id).await?.ok_or(Refusal::NotFound("user"))?;
     let account = call.log().state_at(&stream, at).await?;
     if !account.exists() {
-        return Err(Problem::new(404, "not_found", "This user did not exist yet at that time."));
+        return Err(Refusal::NotYetMade("user").into());
     }
     let sessions = sessions::live(call.log(), &stream, When::At(at, &account)).await?;
     Ok(UserState { user: UserDetails::of(id, &account, at), sessions: Some(sessions) })

@@ -2,8 +2,14 @@ use std::collections::HashMap;
 
 use chrono::{DateTime, Utc};
 use gatebook_commands::Call;
-use gatebook_domain::{Names, Position, Time, UserId, account::lockout::Counter, event::Event};
-use gatebook_http::views::{Lockout, Mfa, User, UserDetails};
+use gatebook_domain::{
+    Names, Position, Time, UserId,
+    account::{
+        lockout::Counter,
+        views::{Lockout, Mfa, User, UserDetails},
+    },
+    event::Event,
+};
 use gatebook_store::{Log, Reading, StoreError, bounded};
 use sqlx::{FromRow, QueryBuilder};
 use uuid::Uuid;

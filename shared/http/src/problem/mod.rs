@@ -9,7 +9,7 @@ use actix_web::{
     HttpResponse, ResponseError,
     http::{StatusCode, header},
 };
-use gatebook_commands::OpenFlow;
+use gatebook_commands::sign_in::flow::OpenFlow;
 use gatebook_domain::{
     RequestId, Seconds, Secret, Time,
     input::Fault,

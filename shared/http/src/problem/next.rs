@@ -1,6 +1,6 @@
 //! How a flow can go on.
 
-use gatebook_commands::{CaptchaHint, NextBranch};
+use gatebook_commands::sign_in::flow::{CaptchaHint, NextBranch};
 use gatebook_domain::{Secret, Time, screening::captcha::CaptchaDemand, settings::CaptchaMode};
 use serde::Serialize;
 use serde_json::Value;

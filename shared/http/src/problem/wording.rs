@@ -48,6 +48,9 @@ impl From<Refusal> for Problem {
             Refusal::InvalidSettings(faults) => Self::with_faults(422, "invalid_settings", faults),
             Refusal::PasswordRejected(fault) => Self::password_rejected(fault),
             Refusal::NotFound(what) => new(404, "not_found", &format!("There is no such {what}.")),
+            Refusal::NotYetMade(what) => {
+                new(404, "not_found", &format!("This {what} did not exist yet at that time."))
+            }
             Refusal::InvalidCredentials => new(
                 401,
                 "invalid_credentials",
@@ -139,6 +142,7 @@ impl From<Failure> for Problem {
     fn from(failure: Failure) -> Self {
         let problem = match failure {
             Failure::Refused(refusal) => return refusal.into(),
+            Failure::NotReady(why) => return Self::new(503, "unavailable", why),
             Failure::Conflict | Failure::Overloaded => {
                 Self::new(503, "overloaded", "The service is too busy. Try again in a moment.")
             }

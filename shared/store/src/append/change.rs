@@ -1,13 +1,11 @@
+//! What one command wants to write.
+
 use chrono::NaiveDate;
 use gatebook_domain::{
     EventId, Origin, SessionId, State, Time, UserId,
-    account::{
-        Account,
-        mail::{Content, Mail, MailClass},
-        session::Session,
-    },
+    account::{Account, mail::Mail, session::Session},
     alerts::Alert,
-    event::{Event, Fact, KeyExpired, Outcome},
+    event::{Event, Fact, KeyExpired},
     tenant::Tenant,
 };
 use gatebook_merkle::leaf_hash;
@@ -41,8 +39,8 @@ pub struct Change<'a> {
     now: Time,
     day_key: DataKey,
     rows: Rows,
-    /// The attempts among the events, to be counted once they are committed.
-    attempts: Vec<(Outcome, u32)>,
+    /// What the store's observer is shown once the change is committed.
+    events: Vec<Event>,
 }
 
 impl Log {
@@ -54,7 +52,7 @@ impl Log {
             now,
             day_key,
             rows: Rows::default(),
-            attempts: Vec::new(),
+            events: Vec::new(),
         })
     }
 }
@@ -82,17 +80,10 @@ impl Change<'_> {
         mut fact: Fact,
     ) -> Result<(), StoreError> {
         self.describe(&mut fact, Some(&account.state));
-        if let Some(notice) = account.state.notice_for(&fact.event, self.now)
-            && account.state.names.email.is_some()
+        if let Some(notice) =
+            Mail::notice_about(&fact.event, &account.state, account.user_id, self.now)
         {
-            let content = Content::Notice(notice);
-            self.mail(Mail::to_owner(
-                &account.state,
-                account.user_id,
-                content,
-                MailClass::Notices,
-                self.now,
-            ))?;
+            self.mail(notice)?;
         }
         let names = account.state.names.clone();
         self.append(account, &fact)?;
@@ -103,6 +94,14 @@ impl Change<'_> {
             self.claim(self.log.keys.identifier_tag(name), Some(account.id), true);
         }
         self.snapshot(account)
+    }
+
+    pub fn record_all(
+        &mut self,
+        account: &mut Stream<Account>,
+        facts: impl IntoIterator<Item = Fact>,
+    ) -> Result<(), StoreError> {
+        facts.into_iter().try_for_each(|fact| self.record(account, fact))
     }
 
     pub fn record_session(
@@ -175,7 +174,7 @@ impl Change<'_> {
         Ok(())
     }
 
-    /// It conflicts if another node has done so.
+    /// Deletes a day's key. The change conflicts if another node has deleted it.
     pub fn expire_key(&mut self, day: NaiveDate) -> Result<(), StoreError> {
         self.note_policy(&KeyExpired { key: day_key_name(day) }.into())?;
         self.delete_key(day_key_name(day));
@@ -249,31 +248,32 @@ impl Change<'_> {
         }
     }
 
-    /// It is sent only if this change commits.
+    /// Queues a message, which is sent only if this change commits.
     pub fn mail(&mut self, mail: Mail) -> Result<(), StoreError> {
         self.save(&mut Pending::unsaved(Uuid::new_v4(), mail))
     }
 
     /// Returns once the change is on disk.
     pub async fn commit(self) -> Result<(), StoreError> {
-        self.commit_in(Priority::Commands).await
+        self.commit_in(Priority::Command).await
     }
 
-    /// For a node whose cores are taken. It waits a moment for others, since each commit takes time from the hashes.
+    /// Waits a moment for other changes to share the commit, since each commit takes time from the hashes.
     pub async fn commit_with_others(self) -> Result<(), StoreError> {
-        self.commit_in(Priority::Queued).await
+        self.commit_in(Priority::CanWait).await
     }
 
-    /// For what any stranger can cause at will. A flood of these keeps no command waiting.
+    /// Commits events that any stranger can cause at will. A flood of these keeps no command waiting.
     pub async fn commit_refusal(self) -> Result<(), StoreError> {
-        self.commit_in(Priority::Refusals).await
+        self.commit_in(Priority::Refusal).await
     }
 
-    async fn commit_in(self, lane: Priority) -> Result<(), StoreError> {
-        let (store, makes_keys) = (&self.log.store, !self.rows.keys.is_empty());
-        let committed = store.0.writer.commit(lane, self.log.tenant.clone(), self.rows).await;
-        for (outcome, count) in self.attempts.into_iter().filter(|_| committed.is_ok()) {
-            *store.0.attempts.lock().entry(outcome).or_default() += u64::from(count);
+    async fn commit_in(self, priority: Priority) -> Result<(), StoreError> {
+        let store = &self.log.store;
+        let makes_keys = !self.rows.keys.is_empty();
+        let committed = store.0.writer.commit(priority, self.log.tenant.clone(), self.rows).await;
+        if let Some(observe) = store.0.observer.get().filter(|_| committed.is_ok()) {
+            self.events.iter().for_each(observe);
         }
         if makes_keys && matches!(committed, Err(StoreError::Conflict)) {
             store.learn_master_key().await?;
@@ -318,13 +318,7 @@ impl Change<'_> {
         let envelope =
             Envelope { tenant, place, id, time: self.now, user_id, origin: &self.origin };
         let leaf = Leaf::write(&envelope, fact, key.unwrap_or(&self.day_key))?;
-        self.attempts.extend(match &fact.event {
-            Event::LoginAttempted(data) => Some((data.outcome, 1)),
-            Event::RefusalsCounted(data) if data.are_attempts => {
-                data.cause.outcome().map(|it| (it, data.count))
-            }
-            _ => None,
-        });
+        self.events.push(fact.event.clone());
         let (stream, sequence) = place.unzip();
         let identity = EventIdentity { id: id.0, stream, sequence, leaf_hash: leaf_hash(&leaf) };
         self.rows.events.push(EventRow {
@@ -367,7 +361,7 @@ impl Change<'_> {
         });
     }
 
-    /// At most once per row and change.
+    /// Replaces or deletes a row of short-lived state. Call it at most once for each row in a change.
     fn swap<T: Transient>(
         &mut self,
         pending: &mut Pending<T>,

@@ -1,16 +1,15 @@
 //! Help for tasks that follow the logs behind a cursor.
 
 pub(crate) mod alerts;
-pub(crate) mod lag;
 pub(crate) mod tree;
 
-use std::{fmt::Display, ops::Range, time::Duration};
+use std::{fmt::Display, time::Duration};
 
-use gatebook_domain::{Position, Time};
+use gatebook_domain::Position;
 use sqlx::{PgConnection, PgExecutor};
 use tokio::{
     sync::watch,
-    time::{Instant, sleep, timeout},
+    time::{sleep, timeout},
 };
 
 use crate::{Log, Store, StoreError, bounded, log::tenant_named};
@@ -18,7 +17,6 @@ use crate::{Log, Store, StoreError, bounded, log::tenant_named};
 /// This process's commits are noticed at once, and those of other nodes within this time.
 const POLL: Duration = Duration::from_millis(100);
 const STANDBY_POLL: Duration = Duration::from_millis(500);
-const READ_MODEL_WAIT: Duration = Duration::from_secs(2);
 
 pub struct Follower {
     store: Store,
@@ -28,58 +26,6 @@ pub struct Follower {
 impl Store {
     pub fn follower(&self) -> Follower {
         Follower { store: self.clone(), appended: self.0.appended.subscribe() }
-    }
-
-    /// Lets a projector rest, for no longer than `limit` and only while no query waits for it.
-    pub async fn until_read_models_are_wanted(&self, limit: Duration) {
-        self.0.read_models_advanced.notify_waiters();
-        drop(timeout(limit, self.0.read_models_wanted.notified()).await);
-    }
-}
-
-impl Log {
-    /// A range that holds every projected event from `since` to before `until`, and few others.
-    pub async fn positions_between(
-        &self,
-        since: Option<Time>,
-        until: Option<Time>,
-    ) -> Result<Range<Position>, StoreError> {
-        let query = sqlx::query_as(
-            "SELECT coalesce(low, 0), coalesce(high + 1, 0)
-             FROM positions_between($1, coalesce($2, '-infinity'::timestamptz), coalesce($3, 'infinity'::timestamptz))",
-        );
-        let query =
-            query.bind(self.tenant.as_str()).bind(since.map(Time::utc)).bind(until.map(Time::utc));
-        let (start, end) = bounded(query.fetch_one(self.database().pool())).await?;
-        Ok(start..end)
-    }
-
-    /// Waits briefly until the read models reflect every event so far. False if they still do not.
-    pub async fn wait_for_read_models(&self) -> Result<bool, StoreError> {
-        self.wait_for("SELECT next FROM projection_cursors WHERE tenant = $1").await
-    }
-
-    /// The same for the alert rules, and then for the read models to hold what they raised.
-    pub async fn wait_for_alerts(&self) -> Result<bool, StoreError> {
-        let has_seen_all = self.wait_for("SELECT next FROM rule_cursors WHERE tenant = $1").await?;
-        Ok(self.wait_for_read_models().await? && has_seen_all)
-    }
-
-    async fn wait_for(&self, cursor: &'static str) -> Result<bool, StoreError> {
-        let (size, deadline) = (self.size().await?, Instant::now() + READ_MODEL_WAIT);
-        let mut pause = Duration::from_millis(8);
-        loop {
-            let advanced = self.store.0.read_models_advanced.notified();
-            let query = sqlx::query_scalar(cursor);
-            let next = query.bind(self.tenant.as_str()).fetch_optional(self.store.pool());
-            let current = bounded(next).await?.unwrap_or(0_i64) >= size;
-            if current || Instant::now() >= deadline {
-                return Ok(current);
-            }
-            self.store.0.read_models_wanted.notify_one();
-            drop(timeout(pause, advanced).await);
-            pause = POLL.min(pause * 2);
-        }
     }
 }
 

@@ -10,22 +10,21 @@ use tokio::{
     time::{Instant, timeout, timeout_at},
 };
 
-use crate::{Database, StoreError, bounded, own_thread::OwnThread};
+use crate::{Database, StoreError, bounded, own_thread::OwnThread, pacing::LOOKUP_BATCH};
 
 const CAPACITY: usize = 8192;
 const BATCH_LIMIT: usize = 256;
 const IDLE: Duration = Duration::from_secs(60);
-/// A round trip costs more than several lookups. So once this many patient ones have come side by side,
-/// the next wait for each other, up to a time or a count.
-const CROWD: usize = 3;
-const GATHER_TIME: Duration = Duration::from_millis(4);
+/// This many lookups in one query make a flood, in which the next ones wait for each other.
+const FLOOD: usize = 3;
+/// A batch of this size waits no longer.
 const GATHER_COUNT: usize = 64;
 
 pub(crate) trait Lookup: Sized + Send + Sync + 'static {
     type Row: Send;
 
-    /// Whether it may wait for others, as those may that a flood of sign-ins makes.
-    fn is_patient(&self) -> bool;
+    /// Whether this lookup may wait to share a query. Those that a flood of sign-ins makes may.
+    fn can_wait(&self) -> bool;
 
     /// Each row with the number of the lookup that it answers, from 1.
     fn fetch(
@@ -36,7 +35,7 @@ pub(crate) trait Lookup: Sized + Send + Sync + 'static {
 
 pub(crate) struct Found<Row> {
     pub(crate) rows: Vec<Row>,
-    /// When it left for Postgres.
+    /// When the query was sent to Postgres.
     pub(crate) sent_at: Instant,
 }
 
@@ -74,8 +73,9 @@ async fn run<L: Lookup>(database: Database, mut queue: mpsc::Receiver<(L, Reply<
             gather(&mut queue, &mut batch, deadline).await;
         }
         let (lookups, replies): (Vec<L>, Vec<_>) = batch.drain(..).unzip();
-        let (sent_at, patient) = (Instant::now(), lookups.iter().filter(|it| it.is_patient()));
-        gather_until = (patient.count() >= CROWD).then(|| sent_at + GATHER_TIME);
+        let sent_at = Instant::now();
+        let waiting = lookups.iter().filter(|it| it.can_wait());
+        gather_until = (waiting.count() >= FLOOD).then(|| sent_at + LOOKUP_BATCH);
         match fetch(&database, &mut connection, &lookups).await {
             Ok(rows) => {
                 let mut answers: Vec<_> = lookups.iter().map(|_| Vec::new()).collect();
@@ -106,7 +106,7 @@ async fn gather<L: Lookup, R>(
 ) {
     while Instant::now() < deadline
         && batch.len() < GATHER_COUNT
-        && batch.iter().all(|(lookup, _)| lookup.is_patient())
+        && batch.iter().all(|(lookup, _)| lookup.can_wait())
     {
         let room = BATCH_LIMIT - batch.len();
         if !matches!(timeout_at(deadline, queue.recv_many(batch, room)).await, Ok(1..)) {
@@ -147,7 +147,7 @@ mod tests {
     impl Lookup for Patience {
         type Row = ();
 
-        fn is_patient(&self) -> bool {
+        fn can_wait(&self) -> bool {
             self.0
         }
 
@@ -159,14 +159,14 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn only_patient_lookups_wait_and_only_while_they_are_few() {
         for (others, waits) in [
-            (vec![true], GATHER_TIME),
+            (vec![true], LOOKUP_BATCH),
             (vec![true, false], Duration::ZERO),
             (vec![true; GATHER_COUNT - 1], Duration::ZERO),
         ] {
             let ((sender, mut queue), start) = (mpsc::channel(CAPACITY), Instant::now());
             others.iter().for_each(|it| sender.try_send((Patience(*it), ())).unwrap());
             let mut batch = vec![(Patience(true), ())];
-            gather(&mut queue, &mut batch, start + GATHER_TIME).await;
+            gather(&mut queue, &mut batch, start + LOOKUP_BATCH).await;
             assert_eq!((batch.len(), start.elapsed()), (others.len() + 1, waits));
         }
     }

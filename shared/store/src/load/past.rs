@@ -30,8 +30,16 @@ impl Log {
         self.state_while(of, |_, time| time <= at).await
     }
 
+    pub async fn state_before<S: State>(
+        &self,
+        of: &Stream<S>,
+        position: Position,
+    ) -> Result<S, StoreError> {
+        self.state_while(of, |at, _| at < position).await
+    }
+
     pub async fn tenant_before(&self, position: Position) -> Result<Tenant, StoreError> {
-        self.state_while(&self.tenant_stream(), |at, _| at < position).await
+        self.state_before(&self.tenant_stream(), position).await
     }
 
     async fn state_while<S: State>(

@@ -1,7 +1,5 @@
 //! Loading state: a snapshot and the events after it, in one round trip and one view of the data.
 
-use std::time::Duration;
-
 use gatebook_domain::{
     Identifier, SessionId, State, Time, UserId,
     account::{Account, session::Session},
@@ -9,7 +7,7 @@ use gatebook_domain::{
     sign_in::attempt::Reservation,
     tenant::Tenant,
 };
-use tokio::time::sleep_until;
+use tokio::time::Instant;
 use uuid::Uuid;
 
 use crate::{
@@ -25,9 +23,6 @@ use crate::{
 
 /// The stream of a tenant's settings and keys.
 pub(crate) const TENANT_STREAM: Uuid = Uuid::nil();
-
-/// Several times what loading an account takes on a node that is not busy.
-const FIND_TIME: Duration = Duration::from_millis(2);
 
 /// State at a version. A change that is built on it commits only if the stream is still there.
 #[derive(Clone)]
@@ -52,7 +47,7 @@ pub(crate) fn snapshot_format<S: State>(trust: Trust) -> i32 {
     }
 }
 
-/// An account with the tries that are being verified against it.
+/// An account with the attempts that are being verified against it.
 #[derive(Clone)]
 pub struct Loaded {
     pub account: Stream<Account>,
@@ -131,17 +126,17 @@ impl<S: State> Stream<S> {
 }
 
 impl Log {
-    /// The account that a name leads to. A name that nobody registered leads to one too,
-    /// and takes the same time, although a real account is slower to load.
-    pub async fn find_account(&self, identifier: &Identifier) -> Result<Loaded, StoreError> {
+    /// The account that a name leads to, and when the query was sent. A name that nobody registered
+    /// leads to an account too. A real one is slower to load, so a stranger's request must pad the time.
+    pub async fn load_by_name(
+        &self,
+        identifier: &Identifier,
+    ) -> Result<(Loaded, Instant), StoreError> {
         let tag = self.keys.identifier_tag(identifier);
         let found = self.rows::<Account>(Address::Tag(tag), None, |_| true).await?;
         let sent_at = found.sent_at;
-        let loaded = self
-            .claimed_account(tag, found)
-            .and_then(|it| it.ok_or_else(|| self.forged_row("claims")));
-        sleep_until(sent_at + FIND_TIME).await;
-        loaded
+        let loaded = self.claimed_account(tag, found)?.ok_or_else(|| self.forged_row("claims"))?;
+        Ok((loaded, sent_at))
     }
 
     /// The user that has a name, at once. It is for callers who may know which accounts exist.
@@ -209,11 +204,6 @@ impl Log {
     pub async fn is_current<S>(&self, stream: &Stream<S>) -> Result<bool, StoreError> {
         Ok(stream.trust == self.store.trust()
             && self.store.version_of(&self.tenant, stream.id).await? == stream.version)
-    }
-
-    /// It takes the same time either way.
-    pub async fn is_registered(&self, identifier: &Identifier) -> Result<bool, StoreError> {
-        Ok(self.find_account(identifier).await?.account.user_id.is_some())
     }
 
     /// False too if it is the stream that is damaged: the claim cannot be judged then.

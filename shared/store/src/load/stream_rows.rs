@@ -138,7 +138,7 @@ async fn load(
 impl Lookup for Load {
     type Row = Row;
 
-    fn is_patient(&self) -> bool {
+    fn can_wait(&self) -> bool {
         self.tag.is_some()
     }
 
@@ -154,7 +154,7 @@ impl Lookup for Load {
 impl Lookup for Version {
     type Row = i64;
 
-    fn is_patient(&self) -> bool {
+    fn can_wait(&self) -> bool {
         false
     }
 

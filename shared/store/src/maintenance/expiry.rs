@@ -9,8 +9,6 @@ use uuid::Uuid;
 
 use crate::{Log, Store, StoreError, bounded, keys::day_key_name, log::tenant_named};
 
-const BATCH: i64 = 2000;
-
 impl Store {
     /// The days up to `last` whose keys still exist, oldest first.
     pub async fn day_keys_through(
@@ -32,30 +30,8 @@ impl Store {
 }
 
 impl Log {
-    /// Forgets the names that nobody registered, once no event shows them and their counters have run out.
-    pub async fn forget_unknown_names(&self, origin: &Origin, now: Time) -> Result<(), StoreError> {
-        let mut last = Uuid::nil();
-        loop {
-            let query = sqlx::query_as(
-                "SELECT tag, stream, NOT registered AND NOT EXISTS (
-                     SELECT FROM event_index WHERE tenant = $1 AND identifier = tag
-                 )
-                 FROM claims WHERE tenant = $1 AND tag > $2 ORDER BY tag LIMIT $3",
-            );
-            let query = query.bind(self.tenant.as_str()).bind(last).bind(BATCH);
-            let rows: Vec<(Uuid, Uuid, bool)> = bounded(query.fetch_all(self.store.pool())).await?;
-            let Some(end) = rows.last() else { return Ok(()) };
-            last = end.0;
-            for (tag, stream, _) in rows.into_iter().filter(|(.., is_unseen)| *is_unseen) {
-                match self.release_if_idle(tag, stream, origin, now).await {
-                    Err(StoreError::Conflict) => {}
-                    released => released?,
-                }
-            }
-        }
-    }
-
-    async fn release_if_idle(
+    /// Forgets a name that nobody registered, if its counters have run out.
+    pub async fn release_if_idle(
         &self,
         tag: Uuid,
         stream: Uuid,

@@ -1,8 +1,8 @@
 //! What acknowledging a restore needs of the tables.
 
-use gatebook_domain::{UserId, account::mail::Mail, sign_in::flow::Flow};
+use gatebook_domain::UserId;
 
-use crate::{Confirmation, Log, StoreError, Ticket, Transient, bounded, transient::outbox};
+use crate::{Log, StoreError, bounded, transient::kinds::KINDS};
 
 impl Log {
     /// Some users and guests who have not been erased, in the order of their ids.
@@ -20,16 +20,12 @@ impl Log {
         Ok(bounded(query.fetch_all(self.store.pool())).await?.into_iter().map(UserId).collect())
     }
 
-    /// What works once may have been used in the events that were lost, and its mail sent.
+    /// Deletes the short-lived rows that do not survive a restore.
     pub async fn forget_unfinished(&self) -> Result<(), StoreError> {
         let delete = sqlx::query("DELETE FROM pending WHERE tenant = $1 AND kind = ANY ($2)");
-        let delete = delete.bind(self.tenant.as_str()).bind([
-            Flow::KIND,
-            Confirmation::KIND,
-            Ticket::KIND,
-            Mail::KIND,
-            outbox::CODE,
-        ]);
+        let kinds = KINDS.iter().filter(|kind| !kind.survives_restore);
+        let labels: Vec<_> = kinds.flat_map(|kind| kind.labels).copied().collect();
+        let delete = delete.bind(self.tenant.as_str()).bind(labels);
         bounded(delete.execute(self.store.pool())).await.map(drop)
     }
 }

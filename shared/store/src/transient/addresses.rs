@@ -6,21 +6,8 @@ use gatebook_domain::{
 };
 use uuid::Uuid;
 
-use crate::{Log, Pending, StoreError, Transient, bounded};
-
-pub(crate) const BLOCKED: &str = "blocked_address";
-
-impl Transient for AddressRecord {
-    const KIND: &'static str = "address";
-
-    fn due(&self) -> Time {
-        self.forget_at()
-    }
-
-    fn label(&self) -> &'static str {
-        if self.block.is_some() { BLOCKED } else { Self::KIND }
-    }
-}
+use super::kinds::BLOCKED_ADDRESS;
+use crate::{Log, Pending, StoreError, bounded};
 
 impl Log {
     pub async fn load_address(
@@ -40,7 +27,7 @@ impl Log {
         &self,
         id: Uuid,
     ) -> Result<Option<Pending<AddressRecord>>, StoreError> {
-        self.load_pending(id, &[AddressRecord::KIND, BLOCKED]).await
+        self.load_pending(id).await
     }
 
     /// The automatic blocks in force, the one that ends last first.
@@ -55,7 +42,7 @@ impl Log {
         );
         let query = query
             .bind(self.tenant.as_str())
-            .bind(BLOCKED)
+            .bind(BLOCKED_ADDRESS)
             .bind((now + BLOCK_MEMORY).utc())
             .bind(i64::from(limit));
         let rows: Vec<(Uuid, Uuid, Vec<u8>)> = bounded(query.fetch_all(self.store.pool())).await?;

@@ -1,35 +1,9 @@
 //! Mail that is waiting to be sent. It is sealed like all short-lived state, and deleted once sent.
 
-use gatebook_domain::{
-    Seconds, Time,
-    account::mail::{Content, Mail, MailBudget},
-};
+use gatebook_domain::{Seconds, Time, account::mail::Mail};
 use uuid::Uuid;
 
 use crate::{Log, Pending, Store, StoreError, Transient, bounded, log::tenant_named};
-
-/// The label of a message with a code, which goes ahead of notices: its user is waiting, and it soon expires.
-pub(crate) const CODE: &str = "mail_code";
-
-impl Transient for Mail {
-    const KIND: &'static str = "mail";
-
-    fn due(&self) -> Time {
-        self.queued_at
-    }
-
-    fn label(&self) -> &'static str {
-        if matches!(self.content, Content::Code { .. }) { CODE } else { Self::KIND }
-    }
-}
-
-impl Transient for MailBudget {
-    const KIND: &'static str = "mail_budget";
-
-    fn due(&self) -> Time {
-        self.forget_at()
-    }
-}
 
 impl Store {
     /// Takes messages that are due. They fall due again after `lease`, unless they are dealt with.
@@ -49,8 +23,7 @@ impl Store {
              ))
              RETURNING tenant, id, revision, body",
         );
-        let query =
-            query.bind([CODE, Mail::KIND]).bind(now.utc()).bind((now + lease).utc()).bind(limit);
+        let query = query.bind(Mail::LABELS).bind(now.utc()).bind((now + lease).utc()).bind(limit);
         let rows: Vec<(String, Uuid, Uuid, Vec<u8>)> =
             bounded(query.fetch_all(self.pool())).await?;
         let mut leased = Vec::new();

@@ -20,7 +20,7 @@ impl Lookup for HealthRow {
     /// The body, and its MAC.
     type Row = (String, Option<Vec<u8>>);
 
-    fn is_patient(&self) -> bool {
+    fn can_wait(&self) -> bool {
         true
     }
 

@@ -13,9 +13,12 @@ use std::{
 
 use anyhow::Result;
 use clap::ValueEnum;
-use gatebook_commands::{Call, Commands, Failure};
+use gatebook_commands::{
+    Commands, Failure, Permitted,
+    admin::{console_sign_in, keys},
+};
 use gatebook_config::{Config, variables};
-use gatebook_domain::{Role, Secret, TenantId};
+use gatebook_domain::{Role, Secret, TenantId, tenant::permissions::ManageKeys};
 use gatebook_local::Folder;
 use gatebook_publisher::PublisherState;
 use gatebook_store::{Database, MasterKey};
@@ -138,7 +141,7 @@ async fn start(
         .unwrap_or(url.clone());
     let console = format!(
         "{pages}/console/_enter?code={}",
-        node.commands.console_link_code().await?.expose()
+        console_sign_in::link_code(&node.commands).await?.expose()
     );
     welcome::print((&url, &console), &folder.path().join(ENV_FILE), feed, mailbox.as_deref());
     Ok(node)
@@ -154,7 +157,7 @@ async fn keys(
     let system = call_as_system(commands, &TenantId::system()).await?;
     adopt_layers(commands, config, &tenant).await?;
     let default = call_as_system(commands, &tenant).await?;
-    let wanted: [(_, _, &Call); 4] = [
+    let wanted: [(_, _, &Permitted<ManageKeys>); 4] = [
         ("GATEBOOK_OPERATOR_KEY", Role::Operator, &system),
         ("GATEBOOK_ADMIN_KEY", Role::Admin, &default),
         ("GATEBOOK_AUDITOR_KEY", Role::Auditor, &default),
@@ -163,9 +166,9 @@ async fn keys(
     let mut keys = Vec::new();
     for (name, role, call) in wanted {
         let mut key = Secret::from(folder.recall(name).unwrap_or_default());
-        match commands.check_key(&key, gatebook_commands::Freshness::Current).await {
+        match keys::check(commands, &key, gatebook_context::Freshness::Current).await {
             Err(Failure::Refused(_)) => {
-                key = call.create_key(role, "gatebook dev").await?.key;
+                key = keys::create(call, role, "gatebook dev").await?.key;
                 folder.remember(name, key.expose())?;
             }
             checked => drop(checked?),

@@ -6,9 +6,10 @@ use std::sync::{
 };
 
 use anyhow::{Context, Result};
-use gatebook_commands::{Clock, Commands};
+use gatebook_commands::Commands;
+use gatebook_context::{Clock, SystemClock};
 use gatebook_credentials::token;
-use gatebook_domain::Seconds;
+use gatebook_domain::{Seconds, Time};
 use gatebook_local::Folder;
 use gatebook_simulator::{Backend, Guessing, Population};
 
@@ -38,9 +39,8 @@ impl Sample {
         Self { is_wanted, behind: Arc::new(AtomicU32::new(hours * HOUR)) }
     }
 
-    pub(super) fn clock(&self) -> Clock {
-        let (system, behind) = (Clock::system(), Arc::clone(&self.behind));
-        Clock::new(move || system.now() - behind.load(Ordering::Relaxed))
+    pub(super) fn clock(&self) -> Arc<dyn Clock> {
+        Arc::new(Behind(Arc::clone(&self.behind)))
     }
 
     /// Does nothing the second time. Nobody learns the simulated users' password.
@@ -82,10 +82,19 @@ impl Sample {
                 let is_rushed = guessing == Guessing::ManyAddressesManyAccounts
                     && self.behind.load(Ordering::Relaxed) == 0;
                 guessing.run(backend, &population, if is_rushed { 5 } else { guesses }).await?;
-                log.wait_for_alerts().await?;
+                commands.wait_for_alerts(&log).await?;
             }
         }
         population.forget_password(backend, 0, 2).await?;
         population.forget_password(backend, 1, 5).await
+    }
+}
+
+/// The system's time, less some seconds.
+struct Behind(Arc<AtomicU32>);
+
+impl Clock for Behind {
+    fn now(&self) -> Time {
+        SystemClock.now() - self.0.load(Ordering::Relaxed)
     }
 }

@@ -200,3 +200,26 @@ impl Field {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use gatebook_domain::settings::{Document, Settings};
+
+    use super::*;
+
+    /// These are set only in the file, the environment or the API.
+    const NOT_IN_THE_CONSOLE: &[&str] = &[];
+
+    #[test]
+    fn every_setting_has_a_field_or_is_left_out_on_purpose() {
+        let all: Document = serde_json::from_value(serde_json::json!(Settings::default())).unwrap();
+        let fields =
+            SECURITY.iter().chain(PAGES).flat_map(|group| group.fields).map(|field| field.0);
+        let known: Vec<_> = fields.chain(NOT_IN_THE_CONSOLE.iter().copied()).collect();
+        let is_known = |path: &String| {
+            known.iter().any(|it| path == it || path.starts_with(&format!("{it}.")))
+        };
+        let missing: Vec<_> = all.leaves().into_keys().filter(|path| !is_known(path)).collect();
+        assert!(missing.is_empty(), "add a field for each of {missing:?}");
+    }
+}

@@ -7,9 +7,11 @@ mod view;
 
 use std::collections::BTreeMap;
 
+use gatebook_commands::admin::settings;
 use gatebook_domain::{
     Refusal,
-    settings::{Document, Layer},
+    settings::{Document, Layer, Settings},
+    tenant::permissions::{ManageSettings, ReadHistory},
 };
 use gatebook_history::backtest::BacktestBody;
 use maud::{Markup, html};
@@ -25,7 +27,10 @@ use crate::{Answer, PageError, form::Form, ui};
 const WEEK: u32 = 7 * 86_400;
 
 pub(super) async fn serve(console: ConsoleContext) -> Answer {
-    let (call, form) = (&console.call, &console.browser.form);
+    let call = console.permit::<ReadHistory>()?;
+    let form = &console.browser.form;
+    // Trying settings is part of changing them, although it changes nothing.
+    let change = console.action().map(|_| console.permit::<ManageSettings>()).transpose()?;
     let is_security = console.browser.query.text("tab") != Some("pages");
     let (groups, here) = if is_security {
         (SECURITY, "/settings?tab=security")
@@ -33,22 +38,19 @@ pub(super) async fn serve(console: ConsoleContext) -> Answer {
         (PAGES, "/settings?tab=pages")
     };
     let (config, sources) = call.tenant().state().layers.describe(call.settings());
-    let tried = match console
-        .action()
-        .map(|action| (action, patch(groups, form, (&config, &sources))))
-    {
+    let tried = match change.map(|change| (change, patch(groups, form, (&config, &sources)))) {
         None => Ok(None),
         Some((_, Err(refusal))) => Err(PageError::from(refusal)),
         Some((_, Ok(patch))) if patch.is_empty() => {
             Err(Refusal::Forbidden("Nothing has been changed on this page.").into())
         }
-        Some(("try", Ok(config))) => {
+        Some((_, Ok(config))) if console.action() == Some("try") => {
             let body =
                 BacktestBody { config, from: Some((call.now() - WEEK).to_string()), to: None };
-            gatebook_history::backtest::run(call, &body).await.map(Some).map_err(PageError::from)
+            gatebook_history::backtest::run(&call, &body).await.map(Some).map_err(PageError::from)
         }
-        Some((_, Ok(patch))) => match console.after(
-            call.patch_settings(&patch, form.text("reason")).await.map(drop),
+        Some((change, Ok(patch))) => match console.after(
+            settings::patch(&change, &patch, form.text("reason")).await.map(drop),
             &format!("{here}&done=saved"),
         ) {
             Ok(answer) => return answer,
@@ -68,14 +70,13 @@ pub(super) async fn serve(console: ConsoleContext) -> Answer {
         }
         (console.notices(tried.as_ref().err(), &[("saved", "Saved. It is in force on every node within a second.")]))
         (result.unwrap_or_default())
-        @if is_security { (short_of_strict(&console)) }
+        @if is_security { (short_of_strict(&console, call.settings())) }
         (view.groups(groups, is_security))
     };
     console.render("Settings", &content)
 }
 
-fn short_of_strict(console: &ConsoleContext) -> Markup {
-    let settings = console.call.settings();
+fn short_of_strict(console: &ConsoleContext, settings: &Settings) -> Markup {
     let rows = settings
         .short_of_strict()
         .into_iter()

@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use gatebook_domain::settings::{Document, Layer};
+use gatebook_domain::{
+    settings::{Document, Layer},
+    tenant::permissions::Permission,
+};
 use maud::{Markup, html};
 use serde_json::Value;
 
@@ -22,10 +25,10 @@ pub(super) struct View<'a> {
 impl View<'_> {
     pub(super) fn groups(&self, groups: &[Group], can_try: bool) -> Markup {
         let cards = html! { @for group in groups { section.card.settings {
-            div { h2 { (group.title) } @if self.console.is_admin() { p.hint { (group.about) } } }
+            div { h2 { (group.title) } @if self.console.may(Permission::ManageSettings) { p.hint { (group.about) } } }
             div.fields { @for field in group.fields { (self.field(field)) } }
         } } };
-        if !self.console.is_admin() {
+        if !self.console.may(Permission::ManageSettings) {
             return cards;
         }
         html! { form method="post" data-retry="keep" autocomplete="off" {
@@ -52,10 +55,10 @@ impl View<'_> {
         let reset = format!("reset.{path}");
         html! { div.field.whole[matches!(kind, Kind::Json | Kind::Lines)] data-setting=(path) {
             div.top {
-                @if self.console.is_admin() { label for=(path) { (label) } } @else { span.label { (label) } }
+                @if self.console.may(Permission::ManageSettings) { label for=(path) { (label) } } @else { span.label { (label) } }
                 span.badge.info[source == Layer::Runtime] title="Where the value comes from" { (source.as_str()) }
             }
-            @if self.console.is_admin() {
+            @if self.console.may(Permission::ManageSettings) {
                 (ui::hidden(&format!("was.{path}"), before.unwrap_or(in_force)))
                 (control(field, &text, is_set))
                 @if source == Layer::Runtime && (*path == PROVIDER_TYPE || !path.starts_with(PROVIDER)) {

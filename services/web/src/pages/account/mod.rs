@@ -3,8 +3,13 @@
 mod dialogs;
 mod overview;
 
-use gatebook_commands::{FactorChange, Failure, LiveSession};
-use gatebook_domain::{DeviceId, PasskeyId, Refusal, Secret, SessionId};
+use gatebook_commands::{
+    Failure, LiveSession,
+    account::{devices, email, passkeys, password, second_factors, session_tokens, sessions},
+};
+use gatebook_domain::{
+    DeviceId, PasskeyId, Refusal, Secret, SessionId, account::factors::FactorChange,
+};
 
 use self::dialogs::Dialog;
 use super::{PageContext, sign_in};
@@ -72,75 +77,82 @@ impl PageContext {
                 ));
             }
             "password" => {
-                let changed = call
-                    .change_password(
-                        live,
-                        &typed("secret"),
-                        &typed("new_secret"),
-                        self.device_token(),
-                    )
-                    .await?;
+                let changed = password::change(
+                    call,
+                    live,
+                    &typed("secret"),
+                    &typed("new_secret"),
+                    self.device_token(),
+                )
+                .await?;
                 self.keep_device_token(changed.device_token.as_ref());
                 self.keep_token(changed.new_token.as_ref()).await?;
                 if changed.is_breached { "breached" } else { "password" }
             }
             "email" | "verify_email" => {
-                call.start_email_check(&live, form.value("identifier")?).await?;
+                email::start_check(&call, &live, form.value("identifier")?).await?;
                 return Ok(Next::Ask(Dialog::EmailCode));
             }
             "confirm_email" => {
-                let after = call.confirm_email(live.clone(), &typed("code")).await?;
+                let after = email::confirm(call, live.clone(), &typed("code")).await?;
                 if after.account.state().names != live.account.state().names {
-                    self.keep_token(self.call.replace_token(&after).await?.as_ref()).await?;
+                    self.keep_token(session_tokens::replace(&self.call, &after).await?.as_ref())
+                        .await?;
                 }
                 "email"
             }
             "start_totp" => {
                 return Ok(Next::Ask(Dialog::NewTotp(Some(
-                    call.start_totp_enrolment(&live).await?.provisioning,
+                    second_factors::start_totp_enrolment(&call, &live).await?.provisioning,
                 ))));
             }
             "confirm_totp" => {
                 let changed =
-                    call.change_factors(live, FactorChange::ConfirmTotp, &typed("code")).await?;
+                    second_factors::change(call, live, FactorChange::ConfirmTotp, &typed("code"))
+                        .await?;
                 self.keep_token(changed.new_token.as_ref()).await?;
                 return Ok(Next::BackupCodes(changed.backup_codes));
             }
             "new_codes" => {
-                let changed = call
-                    .change_factors(live, FactorChange::ReplaceBackupCodes, &typed("code"))
-                    .await?;
+                let changed = second_factors::change(
+                    call,
+                    live,
+                    FactorChange::ReplaceBackupCodes,
+                    &typed("code"),
+                )
+                .await?;
                 return Ok(Next::BackupCodes(changed.backup_codes));
             }
-            "remove_totp" => call
-                .change_factors(live, FactorChange::RemoveTotp, &typed("code"))
-                .await
-                .map(|_| "removed")?,
+            "remove_totp" => {
+                second_factors::change(call, live, FactorChange::RemoveTotp, &typed("code"))
+                    .await
+                    .map(|_| "removed")?
+            }
             "start_passkey" => {
                 return Ok(Next::Ask(Dialog::NewPasskey(
-                    call.start_passkey_enrolment(&live).await?.0,
+                    passkeys::start_enrolment(&call, &live).await?.0,
                 )));
             }
             "confirm_passkey" => {
                 let answer = sign_in::credential(form)?.unwrap_or_default();
                 let (_, new_token) =
-                    call.confirm_passkey(&live, &answer, form.text("name")).await?;
+                    passkeys::confirm(&call, &live, &answer, form.text("name")).await?;
                 self.keep_token(new_token.as_ref()).await?;
                 "passkey"
             }
             "remove_passkey" => {
-                call.remove_passkey(&live, PasskeyId(form.id()?)).await.map(|()| "removed")?
+                passkeys::remove(&call, &live, PasskeyId(form.id()?)).await.map(|()| "removed")?
             }
             "end_session" => {
-                call.end_session(&live, SessionId(form.id()?)).await.map(|()| "ended")?
+                sessions::end(&call, &live, SessionId(form.id()?)).await.map(|()| "ended")?
             }
             "end_others" => {
-                call.end_other_sessions(&live).await?;
-                self.keep_token(call.replace_token(&live).await?.as_ref()).await?;
+                sessions::end_others(&call, &live).await?;
+                self.keep_token(session_tokens::replace(&call, &live).await?.as_ref()).await?;
                 "ended"
             }
             "forget_device" => {
-                call.revoke_device(&live, DeviceId(form.id()?)).await.map(|()| "removed")?
+                devices::revoke(&call, &live, DeviceId(form.id()?)).await.map(|()| "removed")?
             }
             _ => return Err(Refusal::NotFound("action").into()),
         };

@@ -1,6 +1,6 @@
 use std::fmt::Display;
 
-use gatebook_commands::LiveSession;
+use gatebook_commands::{LiveSession, account::passkeys};
 use gatebook_domain::{
     account::Account,
     event::{Event, Method},
@@ -91,7 +91,7 @@ impl PageContext {
                 self.action("remove_passkey", it.id, "Remove"),
             ]
         });
-        html! { @if self.call.offers_passkeys() || !account.passkeys.is_empty() { section.card {
+        html! { @if passkeys::are_offered(&self.call) || !account.passkeys.is_empty() { section.card {
             div.heading { h2 { "Passkeys" } div.scripted { (self.action("start_passkey", "", "Add a passkey")) } }
             (ui::table(["Name", "Added", "Last used", ""], rows, "A passkey signs you in with your fingerprint, face or PIN."))
         } } }

@@ -22,7 +22,7 @@ use crate::{
 /// Far longer than a hash and a commit, so that only a node that died loses its reservation.
 pub const RESERVATION_LIFETIME: Seconds = 20;
 
-/// One try of one credential. It holds all that is needed to record the try, but not the secret.
+/// One attempt at one credential. It holds all that is needed to record the attempt, but not the secret.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Attempt {
     pub id: AttemptId,
@@ -52,7 +52,7 @@ pub enum Admission {
         until: Time,
     },
     NeedsCaptcha,
-    /// The answer depends on tries that are still being verified.
+    /// The answer depends on attempts that are still being verified.
     Wait,
     Admit,
 }
@@ -72,7 +72,7 @@ pub enum Finding {
         step: u64,
     },
     BackupCode(Digest),
-    /// With the account's epoch when it was sent.
+    /// With the account's epoch when the code was sent.
     MailedCode {
         epoch: u32,
     },
@@ -109,7 +109,7 @@ impl Attempt {
         if demands(counter.failed_attempts) {
             return Admission::NeedsCaptcha;
         }
-        // Its own reservation is among them if the reply to that commit was lost.
+        // This attempt's own reservation is among the open ones if the reply to that commit was lost.
         let others = || open.iter().map(|it| &it.attempt).filter(|it| it.id != self.id);
         let counter_of = |it: &Self| (it.counter(), it.counter_in(account, now).1);
         let reserved: u32 = others().map(|it| u32::from(counter_of(it) == counter_of(self))).sum();
@@ -123,12 +123,12 @@ impl Attempt {
         Admission::Admit
     }
 
-    /// The record of a try that was turned away before its secret was looked at.
-    pub fn turned_away(&self, outcome: Outcome) -> Fact {
+    /// The event for an attempt that was refused before its secret was looked at.
+    pub fn refused(&self, outcome: Outcome) -> Fact {
         self.fact(self.data(outcome))
     }
 
-    /// A try whose verdict was never given counts as a failure: it may have been evaluated.
+    /// An attempt whose verdict was never given counts as a failure: it may have been evaluated.
     pub fn abandon(&self, account: &Account, settings: &LockoutSettings, now: Time) -> Vec<Fact> {
         self.fail(Outcome::Abandoned, account, settings, now)
     }
@@ -168,7 +168,7 @@ impl Attempt {
         Settlement { accepted: false, facts }
     }
 
-    /// The authenticator secret that this try is checked against.
+    /// The authenticator secret that this attempt is checked against.
     pub fn totp_secret<'a>(&self, account: &'a Account) -> Option<&'a Secret> {
         match self.purpose {
             Purpose::ConfirmTotp => account.enrolment.as_ref().map(|pending| &pending.secret),
@@ -237,9 +237,9 @@ impl Attempt {
         now: Time,
     ) -> Vec<Fact> {
         let (before, device) = self.counter_in(account, now);
-        // Only a threshold lowered in mid-try finds a lock here. The lock stands as it is.
+        // Only a threshold lowered during the attempt finds a lock here. The lock stands as it is.
         let Some(kind) = self.counter().filter(|_| before.locked_until.is_none()) else {
-            return vec![self.turned_away(outcome)];
+            return vec![self.refused(outcome)];
         };
         let after = before.after_failure(settings, now);
         let counter = after.reading(kind, device);
@@ -250,13 +250,12 @@ impl Attempt {
     }
 
     fn data(&self, outcome: Outcome) -> LoginAttempted {
-        let (captcha, device_id, risk) = (self.captcha, self.device, self.risk.clone());
         LoginAttempted {
             flow_name: self.flow_name.clone(),
             later_step: self.later_step && self.method.is_primary(),
-            captcha,
-            device_id,
-            risk,
+            captcha: self.captcha,
+            device_id: self.device,
+            risk: self.risk.clone(),
             ..LoginAttempted::new(self.purpose, self.method, outcome)
         }
     }

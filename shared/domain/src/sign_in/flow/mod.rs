@@ -56,7 +56,7 @@ impl From<FlowKind> for Purpose {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Flow {
     pub kind: FlowKind,
-    /// None for the generated one.
+    /// The name of the written flow. None for the generated one.
     pub name: Option<String>,
     shape: String,
     pub expires_at: Time,
@@ -78,9 +78,9 @@ pub struct Flow {
     pub challenge: Option<Challenge>,
 
     pub clearance: Clearance,
-    /// The last one that was sent, valid or not.
+    /// The last device token that was sent, valid or not.
     pub device_token: Option<Secret>,
-    /// In this step. Counted when a try is reserved, so that an abandoned one counts too.
+    /// The codes tried in this step. Each is counted when it is reserved, so an abandoned attempt counts too.
     code_tries: u32,
     pub codes_mailed: u32,
 }
@@ -191,11 +191,14 @@ impl Flow {
 
     pub fn hand_over(&mut self, kind: FlowKind, name: Option<String>, settings: &Settings) {
         let Self { shape, name, .. } = Self::start(kind, name, settings, self.expires_at);
-        (self.kind, self.name, self.shape) = (kind, name, shape);
+        self.kind = kind;
+        self.name = name;
+        self.shape = shape;
         self.moves += 1;
     }
 
-    pub fn is_where(&self, earlier: &Self) -> bool {
+    /// False if another request has moved the flow on since `earlier` was read.
+    pub fn is_at_same_step(&self, earlier: &Self) -> bool {
         self.moves == earlier.moves
     }
 
@@ -204,9 +207,23 @@ impl Flow {
         self.kind != FlowKind::Reauth && self.methods.is_empty()
     }
 
+    /// Whether the next credential is the first of a sign-in. A reauth has its session already.
+    pub fn awaits_first_credential(&self) -> bool {
+        self.takes_name()
+    }
+
+    /// Whether the credential that is now being accepted earns a token that stands in for later captchas.
+    pub fn earns_bypass(&self, captcha: Option<CaptchaPass>) -> bool {
+        self.kind == FlowKind::Login
+            && self.methods.is_empty()
+            && captcha == Some(CaptchaPass::Solved)
+    }
+
     /// Forgets all that was done under an earlier name.
     pub fn identify(&mut self, identifier: Option<Identifier>, names: Names) {
-        (self.identifier, self.screened, self.challenge) = (identifier, false, None);
+        self.identifier = identifier;
+        self.screened = false;
+        self.challenge = None;
         self.draft = Draft { names, ..Draft::default() };
         self.step = 1;
         self.moves += 1;
@@ -216,7 +233,8 @@ impl Flow {
     pub fn advance(&mut self, planned: bool) {
         self.step += usize::from(planned);
         self.moves += 1;
-        (self.challenge, self.code_tries) = (None, 0);
+        self.challenge = None;
+        self.code_tries = 0;
     }
 
     /// Moves on after one of the account's credentials was accepted.
@@ -246,7 +264,7 @@ impl Flow {
         settings.mfa.totp_max_attempts.saturating_sub(self.code_tries)
     }
 
-    pub fn reserve_try(&mut self, method: Method, settings: &Settings) -> Result<(), Refusal> {
+    pub fn reserve_attempt(&mut self, method: Method, settings: &Settings) -> Result<(), Refusal> {
         self.clearance = Clearance::default();
         if method.is_code() {
             if self.code_tries_left(settings) == 0 {

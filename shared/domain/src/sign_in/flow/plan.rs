@@ -2,7 +2,7 @@
 
 use super::{FlowKind, second_factors};
 use crate::{
-    Refusal,
+    Identifier, Refusal,
     event::Method,
     settings::{
         CaptchaMode, Identification, Profile, Provider, Settings, StepType, WrittenBranch,
@@ -75,6 +75,11 @@ impl<'s> Guard<'s> {
         }
     }
 
+    /// The outside provider that scores the risk, if one does.
+    pub fn provider_to_ask(&self) -> Option<&'s Provider> {
+        self.risk_provider.filter(|_| self.assesses)
+    }
+
     fn written(branch: &WrittenBranch, settings: &'s Settings) -> Self {
         let mut guard = Self::open(settings);
         if let Some(captcha) = &branch.captcha {
@@ -103,11 +108,20 @@ impl Step<'_> {
 }
 
 impl<'s> Branch<'s> {
-    pub(super) fn open(choice: Choice, settings: &'s Settings) -> Self {
+    pub(crate) fn open(choice: Choice, settings: &'s Settings) -> Self {
         Self { choice, guard: Guard::open(settings), written: None }
     }
 
-    /// Whether it says anything about captcha or risk by itself.
+    /// The guard that stands before this branch.
+    ///
+    /// `of_name` is the guard of the `identify` branch, until a credential has been accepted. A
+    /// credential with no guard of its own inherits it, so a captcha on the name protects each password.
+    pub fn effective_guard(&self, of_name: Option<Guard<'s>>) -> Guard<'s> {
+        let inherits = matches!(self.choice, Choice::Credential(_)) && !self.has_own_guard();
+        of_name.filter(|_| inherits).unwrap_or(self.guard)
+    }
+
+    /// Whether the branch has captcha or risk settings of its own.
     pub fn has_own_guard(&self) -> bool {
         self.guard.mode != CaptchaMode::Never
             || self.written.is_some_and(|it| it.risk_assessment.is_some())
@@ -173,7 +187,24 @@ impl<'s> Plan<'s> {
         })
     }
 
-    /// A flow goes on only while this stays the same.
+    /// The branch of the `identify` step that takes this name. Without a name, it is the passkey's.
+    pub fn name_branch(&self, name: Option<&Identifier>) -> Result<Branch<'s>, Refusal> {
+        let (how, rule) = match name {
+            Some(name) if name.is_email() => {
+                (Identification::Email, "must be a username in this flow")
+            }
+            Some(_) => (Identification::Username, "must be an email address in this flow"),
+            None => (Identification::Passkey, "is required"),
+        };
+        self.branch(Choice::Name(how)).ok_or_else(|| Refusal::invalid("identifier", rule))
+    }
+
+    /// The first branch, in any step, that offers this choice.
+    pub fn branch(&self, choice: Choice) -> Option<Branch<'s>> {
+        self.steps.iter().flat_map(|step| &step.branches).find(|it| it.choice == choice).copied()
+    }
+
+    /// The steps and their choices, as text. A flow goes on only while this stays the same.
     pub fn shape(&self) -> String {
         let step = |step: &Step<'_>| {
             step.branches.iter().map(|it| it.choice.as_str()).collect::<Vec<_>>().join("|")

@@ -17,30 +17,32 @@ use tokio::{
 use uuid::Uuid;
 
 use self::{link::Link, rows::Rows};
-use crate::{Database, StoreError, database::within, own_thread::OwnThread};
+use crate::{
+    Database, StoreError,
+    database::within,
+    own_thread::OwnThread,
+    pacing::{BUSY_COMMIT_BATCH, REFUSAL_BATCH},
+};
 
-const LANE_CAPACITY: usize = 4096;
-/// From each lane. Refusals cannot take the places of commands, however many there are.
+const QUEUE_CAPACITY: usize = 4096;
+/// The most changes that one commit takes from each queue.
 const BATCH_LIMIT: usize = 512;
-/// In a flood, refusals wait for each other up to this long or this many, which leaves Postgres time
-/// for real work.
-const GATHER_TIME: Duration = Duration::from_millis(8);
+/// A batch of this size waits no longer.
 const GATHER_COUNT: usize = 64;
-/// Less than the hashes take that hold slots ahead of a try, so that no thread runs dry.
-const QUEUED_TIME: Duration = Duration::from_millis(20);
 const COMMIT_TIMEOUT: Duration = Duration::from_secs(20);
 
 #[derive(Clone, Copy)]
 pub(crate) enum Priority {
-    /// It never waits.
-    Commands,
-    /// In the lane of commands, for a try that waits for the cores anyway. It waits for others to share its commit.
-    Queued,
-    Refusals,
+    /// Committed at once.
+    Command,
+    /// A command that may wait to share its commit, because it has to wait for the cores anyway.
+    CanWait,
+    /// Refusals have a queue of their own, so that a flood of them takes no command's place.
+    Refusal,
 }
 
 struct Job {
-    lane: Priority,
+    priority: Priority,
     tenant: TenantId,
     rows: Rows,
     reply: oneshot::Sender<Result<(), StoreError>>,
@@ -58,34 +60,36 @@ impl Writer {
         database: Database,
         appended: watch::Sender<()>,
     ) -> Self {
-        let (commands, command_lane) = mpsc::channel(LANE_CAPACITY);
-        let (refusals, refusal_lane) = mpsc::channel(LANE_CAPACITY);
-        let lanes = Lanes {
-            commands: command_lane,
-            refusals: refusal_lane,
+        let (commands, command_queue) = mpsc::channel(QUEUE_CAPACITY);
+        let (refusals, refusal_queue) = mpsc::channel(QUEUE_CAPACITY);
+        let queues = Queues {
+            commands: command_queue,
+            refusals: refusal_queue,
             deferred: VecDeque::new(),
             gather_until: None,
         };
-        thread.spawn(run(lanes, Link::new(database), appended));
+        thread.spawn(run(queues, Link::new(database), appended));
         Self { commands, refusals }
     }
 
     pub(crate) fn queued(&self) -> usize {
-        2 * LANE_CAPACITY - self.commands.capacity() - self.refusals.capacity()
+        2 * QUEUE_CAPACITY - self.commands.capacity() - self.refusals.capacity()
     }
 
     pub(crate) async fn commit(
         &self,
-        lane: Priority,
+        priority: Priority,
         tenant: TenantId,
         rows: Rows,
     ) -> Result<(), StoreError> {
-        let queue = match lane {
-            Priority::Commands | Priority::Queued => &self.commands,
-            Priority::Refusals => &self.refusals,
+        let queue = match priority {
+            Priority::Command | Priority::CanWait => &self.commands,
+            Priority::Refusal => &self.refusals,
         };
         let (reply, result) = oneshot::channel();
-        queue.try_send(Job { lane, tenant, rows, reply }).map_err(|_| StoreError::Overloaded)?;
+        queue
+            .try_send(Job { priority, tenant, rows, reply })
+            .map_err(|_| StoreError::Overloaded)?;
         let stopped = |_| StoreError::Unavailable("the writer has stopped".to_owned());
         within(COMMIT_TIMEOUT, async { result.await.map_err(stopped)? }).await
     }
@@ -118,16 +122,16 @@ impl Batch {
     }
 }
 
-struct Lanes {
+struct Queues {
     commands: mpsc::Receiver<Job>,
     refusals: mpsc::Receiver<Job>,
-    /// Those that overlapped one of the last batch. They take no new command's place.
+    /// The changes that overlapped one in the last batch. They take no new command's place.
     deferred: VecDeque<Job>,
     /// Set while refusals come side by side.
     gather_until: Option<Instant>,
 }
 
-impl Lanes {
+impl Queues {
     async fn next_batch(&mut self) -> Option<Batch> {
         let mut jobs = std::mem::take(&mut self.deferred);
         let mut deadline = (!jobs.is_empty()).then(Instant::now);
@@ -138,10 +142,10 @@ impl Lanes {
                 job = self.refusals.recv() => job?,
                 () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => break,
             };
-            let due = match job.lane {
-                Priority::Commands => Instant::now(),
-                Priority::Queued => Instant::now() + QUEUED_TIME,
-                Priority::Refusals => self.gather_until.unwrap_or_else(Instant::now),
+            let due = match job.priority {
+                Priority::Command => Instant::now(),
+                Priority::CanWait => Instant::now() + BUSY_COMMIT_BATCH,
+                Priority::Refusal => self.gather_until.unwrap_or_else(Instant::now),
             };
             deadline = Some(deadline.map_or(due, |it| it.min(due)));
             jobs.push_back(job);
@@ -149,18 +153,18 @@ impl Lanes {
         jobs.extend(std::iter::from_fn(|| self.commands.try_recv().ok()).take(BATCH_LIMIT));
         jobs.extend(std::iter::from_fn(|| self.refusals.try_recv().ok()).take(BATCH_LIMIT));
         let is_flood = jobs.iter().filter(|job| job.rows.touched().next().is_none()).count() > 1;
-        self.gather_until = is_flood.then(|| Instant::now() + GATHER_TIME);
+        self.gather_until = is_flood.then(|| Instant::now() + REFUSAL_BATCH);
         let mut batch = Batch::default();
         self.deferred.extend(jobs.into_iter().filter_map(|job| batch.add(job)));
-        for job in self.deferred.drain(self.deferred.len().min(LANE_CAPACITY)..) {
+        for job in self.deferred.drain(self.deferred.len().min(QUEUE_CAPACITY)..) {
             drop(job.reply.send(Err(StoreError::Overloaded)));
         }
         Some(batch)
     }
 }
 
-async fn run(mut lanes: Lanes, mut link: Link, appended: watch::Sender<()>) {
-    while let Some(batch) = lanes.next_batch().await {
+async fn run(mut queues: Queues, mut link: Link, appended: watch::Sender<()>) {
+    while let Some(batch) = queues.next_batch().await {
         if batch.replies.is_empty() {
             continue;
         }
@@ -183,56 +187,59 @@ async fn run(mut lanes: Lanes, mut link: Link, appended: watch::Sender<()>) {
 mod tests {
     use super::{rows::GuardRow, *};
 
-    fn lanes() -> (Writer, Lanes) {
-        let ((commands, command_lane), (refusals, refusal_lane)) =
-            (mpsc::channel(2 * LANE_CAPACITY), mpsc::channel(1));
-        let lanes = Lanes {
-            commands: command_lane,
-            refusals: refusal_lane,
+    fn queues() -> (Writer, Queues) {
+        let ((commands, command_queue), (refusals, refusal_queue)) =
+            (mpsc::channel(2 * QUEUE_CAPACITY), mpsc::channel(1));
+        let queues = Queues {
+            commands: command_queue,
+            refusals: refusal_queue,
             deferred: VecDeque::new(),
             gather_until: None,
         };
-        (Writer { commands, refusals }, lanes)
+        (Writer { commands, refusals }, queues)
     }
 
     fn send(
         writer: &Writer,
-        lane: Priority,
+        priority: Priority,
         stream: u128,
     ) -> oneshot::Receiver<Result<(), StoreError>> {
         let (mut rows, (reply, result)) = (Rows::default(), oneshot::channel());
         let stream = Uuid::from_u128(stream);
         rows.guards.push(GuardRow { change: 0, tenant: String::new(), stream, version: 0 });
         assert!(
-            writer.commands.try_send(Job { lane, tenant: TenantId::system(), rows, reply }).is_ok()
+            writer
+                .commands
+                .try_send(Job { priority, tenant: TenantId::system(), rows, reply })
+                .is_ok()
         );
         result
     }
 
     #[tokio::test]
     async fn a_crowd_at_one_stream_holds_up_no_other_and_is_bounded() {
-        let (writer, mut lanes) = lanes();
-        let mut crowd: Vec<_> = (0..LANE_CAPACITY + BATCH_LIMIT)
-            .map(|_| send(&writer, Priority::Commands, 7))
+        let (writer, mut queues) = queues();
+        let mut crowd: Vec<_> = (0..QUEUE_CAPACITY + BATCH_LIMIT)
+            .map(|_| send(&writer, Priority::Command, 7))
             .collect();
-        let _other = send(&writer, Priority::Commands, 8);
+        let _other = send(&writer, Priority::Command, 8);
         let mut sizes = Vec::new();
         for _ in 0..9 {
-            sizes.push(lanes.next_batch().await.unwrap().replies.len());
+            sizes.push(queues.next_batch().await.unwrap().replies.len());
         }
         assert_eq!(sizes, [1, 1, 1, 1, 1, 1, 1, 1, 2]);
         assert!(matches!(crowd.pop().unwrap().try_recv(), Ok(Err(StoreError::Overloaded))));
     }
 
     #[tokio::test(start_paused = true)]
-    async fn a_queued_try_waits_a_moment_for_others_and_a_command_for_none() {
-        let ((writer, mut lanes), start) = (lanes(), Instant::now());
-        let _queued = send(&writer, Priority::Queued, 1);
-        assert_eq!(lanes.next_batch().await.unwrap().replies.len(), 1);
-        assert_eq!(start.elapsed(), QUEUED_TIME);
+    async fn a_queued_attempt_waits_a_moment_for_others_and_a_command_for_none() {
+        let ((writer, mut queues), start) = (queues(), Instant::now());
+        let _queued = send(&writer, Priority::CanWait, 1);
+        assert_eq!(queues.next_batch().await.unwrap().replies.len(), 1);
+        assert_eq!(start.elapsed(), BUSY_COMMIT_BATCH);
 
-        let _both = [send(&writer, Priority::Queued, 2), send(&writer, Priority::Commands, 3)];
-        assert_eq!(lanes.next_batch().await.unwrap().replies.len(), 2);
-        assert_eq!(start.elapsed(), QUEUED_TIME);
+        let _both = [send(&writer, Priority::CanWait, 2), send(&writer, Priority::Command, 3)];
+        assert_eq!(queues.next_batch().await.unwrap().replies.len(), 2);
+        assert_eq!(start.elapsed(), BUSY_COMMIT_BATCH);
     }
 }
