@@ -8,7 +8,7 @@ use futures_util::future::join_all;
 use gatebook_context::{Freshness, NodeContext, system_origin};
 use gatebook_domain::{
     Seconds,
-    account::mail::{Mail, MailBudget},
+    account::mail::{Mail, SharedBudget},
 };
 use gatebook_store::{Log, Pending, Retry, StoreError, pacing::NOTICE_REST};
 use lettre::Address;
@@ -120,8 +120,8 @@ async fn fits_shared_budget(
     let Some(name) = mail.value.shared_budget() else { return Ok(true) };
     // The loop ends: each conflict is another message's commit, and the budget is small.
     loop {
-        let mut budget = log.load_keyed(&name, MailBudget::default()).await?;
-        if !budget.value.spend_on(mail.id().as_fields().0, node.now()) {
+        let mut budget = log.load_keyed(&name, SharedBudget::default()).await?;
+        if !budget.value.spend_on(&mail.value, mail.id().as_fields().0, node.now()) {
             return Ok(false);
         }
         let mut change = log.change(&system_origin(), node.now()).await?;

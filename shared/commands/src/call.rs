@@ -4,7 +4,7 @@ use std::{marker::PhantomData, ops::Deref, sync::Arc};
 
 use gatebook_context::{NodeContext, TenantView, system_origin};
 use gatebook_domain::{
-    Actor, Network, Origin, Refusal, Role, Time,
+    Actor, Network, Origin, Refusal, Role, Secret, Time,
     settings::Settings,
     tenant::permissions::{Needs, Permission},
 };
@@ -22,6 +22,8 @@ pub struct Call {
     pub(crate) role: Option<Role>,
     /// Whether the request was made to the sign-in pages, and not to the API.
     pub is_on_pages: bool,
+    /// The device token in the browser's cookie, on the pages.
+    pub browser_device: Option<Secret>,
     /// Set once a signed-out request has passed the address checks, if its address's failures are counted.
     pub(crate) throttle: Option<Arc<AddressThrottle>>,
     pub idempotency: Idempotency,
@@ -43,6 +45,7 @@ impl Commands {
             origin,
             role,
             is_on_pages: false,
+            browser_device: None,
             throttle: None,
             idempotency: Idempotency::default(),
         }

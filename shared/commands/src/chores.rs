@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use gatebook_context::{Freshness, system_origin};
-use gatebook_domain::TenantId;
+use gatebook_domain::{Seconds, TenantId};
 use gatebook_store::Retry;
 use uuid::Uuid;
 
@@ -14,6 +14,8 @@ use crate::{
 };
 
 const INTERVAL: Duration = Duration::from_secs(2);
+/// Any connection can pass for a node of the earlier release, so none holds the upgrade open for longer.
+const UPGRADE_LIMIT: Seconds = 86_400;
 const GUARD_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Never returns. Commands check expiry themselves, so nothing is admitted for want of it.
@@ -56,12 +58,19 @@ async fn finish_upgrade(commands: &Commands) {
         return;
     }
     tracing::warn!(
-        "nodes of the earlier release are connected, so events without a MAC are believed until the last has gone"
+        "nodes of the earlier release are connected, so events without a MAC are believed until the last has gone, and for a day at most"
     );
+    let deadline = commands.now() + UPGRADE_LIMIT;
     let mut retry = Retry::new("upgrade");
     while commands.store().is_upgrading() {
         tokio::time::sleep(GUARD_INTERVAL).await;
-        if let Err(error) = commands.store().finish_upgrade_if_ready().await {
+        let store = commands.store();
+        let finished = if commands.now() < deadline {
+            store.finish_upgrade_if_ready().await
+        } else {
+            store.finish_upgrade().await
+        };
+        if let Err(error) = finished {
             retry.failed(error).await;
         }
     }

@@ -13,7 +13,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use crate::page::{PageEnd, Paging};
 
-#[derive(Default, Deserialize, IntoParams)]
+#[derive(Debug, Default, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
 pub struct AlertQuery {
@@ -74,7 +74,7 @@ pub async fn list(call: &Permitted<ReadHistory>, query: &AlertQuery) -> Result<A
     let alerts: Vec<_> = alerts.collect();
     if alerts.iter().any(|alert| alert.personal.as_ref().is_some_and(Personal::identifies_someone))
     {
-        let subject = format!("{:?}", paging.cursor);
+        let subject = format!("{query:?}");
         reads::record(call, Read { subject, ..Read::of_list(View::Alerts, alerts.len()) }).await?;
     }
     Ok(AlertPage { alerts, end })

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 const DEFAULT_LIMIT: u32 = 100;
 const MAX_LIMIT: u32 = 1000;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Paging {
     limit: u32,
     /// The last position of the page before.

@@ -124,3 +124,16 @@ async fn nothing_ends_for_an_account_that_an_admin_made_or_for_a_user_who_is_sig
     assert_eq!(again["user"]["email_verified"], true);
     app.login("grace@example.com", PASSWORD).await.ok();
 }
+
+#[tokio::test]
+async fn the_owners_first_recovery_ends_the_strangers_session_and_says_why() {
+    let (mailbox, app) = start().await;
+    let stranger = app.register(ADA).await;
+    for warnings in [json!([{"code": "account_claimed"}]), Value::Null] {
+        let open = app.post("recover", json!({"identifier": ADA})).await.waits_for("email_otp");
+        let answer = json!({"code": mailbox.code(&app, ADA).await, "new_secret": PASSWORD});
+        assert_eq!(app.go_on(&open, answer).await.ok()["warnings"], warnings);
+        mailbox.take(&app).await;
+    }
+    stranger.session.get("session").await.refused(401, "unauthenticated");
+}

@@ -142,3 +142,31 @@ async fn a_stranger_who_locks_recovery_and_uses_up_its_codes_does_not_stop_a_kno
         .await
         .ok();
 }
+
+#[tokio::test]
+async fn other_spellings_cannot_use_up_the_mail_of_an_owner_whose_own_spelling_shares_their_budget()
+{
+    let dotted = (1..=10)
+        .map(|at| format!("{}.{}@gmail.com", &"anothervictim"[..at], &"anothervictim"[at..]));
+    let tagged = (0..10).map(|number| format!("ada+{number}@example.com"));
+    for (owner, spellings) in [
+        ("anothervictim@gmail.com", Vec::from_iter(dotted)),
+        ("ada+shop@example.com", Vec::from_iter(tagged)),
+    ] {
+        let (mailbox, app) = behind_a_proxy().await;
+        app.register(owner).await;
+        app.advance(1);
+        for address in spellings {
+            app.register(&address).await.session.post("me/api-secret", json!({})).await.ok();
+            app.post("recover", json!({"identifier": address})).await.waits_for("email_otp");
+        }
+        assert_eq!(mailbox.take(&app).await.len(), 20);
+
+        let session =
+            app.with_session(&text(&app.login(owner, PASSWORD).await.ok()["session"]["token"]));
+        session.post("me/api-secret", json!({})).await.ok();
+        mailbox.only(&app, owner).await;
+        app.post("recover", json!({"identifier": owner})).await.waits_for("email_otp");
+        mailbox.code(&app, owner).await;
+    }
+}

@@ -59,12 +59,14 @@ async fn once_someone_has_a_role_only_their_browser_changes_their_factors_and_ad
             staff.with_session(token).post(route, body).await.refused(403, "forbidden");
         }
     }
-    let thief = Visitor::new(&staff);
-    thief.use_session_token(&ada.token);
-    let refused = thief.submit(&thief.open("account").await, &[("do", "start_passkey")]).await;
-    assert!(
-        refused.html.contains("only on the account page") && !is_at_console(&app, &thief).await
-    );
+    for token in [&ada.token, &browser.session_token()] {
+        let thief = Visitor::new(&staff);
+        thief.use_session_token(token);
+        let refused = thief.submit(&thief.open("account").await, &[("do", "start_passkey")]).await;
+        assert!(
+            refused.html.contains("only on the account page") && !is_at_console(&app, &thief).await
+        );
+    }
 
     let mut key = SoftKey::new(true);
     let prompt = browser.submit(&browser.open("account").await, &[("do", "start_passkey")]).await;
@@ -119,6 +121,28 @@ async fn nor_does_a_password_that_was_reset_at_an_address_which_a_token_set() {
     staff.go_on(&open, json!({"code": thiefs.backup_codes[0], "new_secret": PASSWORD})).await.ok();
 
     let browser = sign_in_with_password(&staff, THIEF, &thiefs.backup_codes[1]).await;
+    staff.with_session(&browser.session_token()).get("session").await.ok();
+    assert!(!is_at_console(&app, &browser).await);
+}
+
+#[tokio::test]
+async fn nor_does_a_password_that_was_reset_with_a_passkey_which_a_token_added() {
+    let (_mailbox, app, staff, ada, phone) = start().await;
+    let steps = json!([
+        {"type": "identify", "one_of": [{"identification": "email"}]},
+        {"type": "authenticate", "one_of": [{"authentication": "passkey"}]},
+        {"type": "create_authenticator", "one_of": [{"authentication": "password"}]},
+    ]);
+    let flows = json!({"account_recovery_flows": [{"name": "default", "steps": steps}]});
+    app.operator.at_tenant("staff").patch(json!({"authentication_flow": flows})).await.ok();
+    let mut thiefs = SoftKey::new(true);
+    thiefs.enrol(&ada.session, "mine").await;
+    grant(&app, ADA).await;
+
+    let open = staff.post("recover", json!({"identifier": ADA, "method": "passkey"})).await.body;
+    staff.go_on(&open, json!({"credential": thiefs.get(&open), "new_secret": PASSWORD})).await.ok();
+
+    let browser = sign_in_with_password(&staff, ADA, &phone.backup_codes[0]).await;
     staff.with_session(&browser.session_token()).get("session").await.ok();
     assert!(!is_at_console(&app, &browser).await);
 }

@@ -61,14 +61,20 @@ async fn each_filter_finds_exactly_its_events() {
 async fn pages_of_any_size_hold_each_event_once() {
     let app = TestApp::new().await;
     attempts(&app).await;
-    app.admin.history().await;
     for filter in ["", "type=SessionStarted,LoginAttempted"] {
         let whole = app.admin.events(&format!("{filter}&limit=1000")).await;
+        // Each new way of reading is recorded, after the events that are compared.
+        let assert_whole = |read: Vec<Value>| {
+            let (compared, later) = read.split_at(whole.len());
+            assert_eq!(compared, whole);
+            assert!(later.iter().all(|event| event["type"] == "HistorySearched"));
+        };
         for limit in [1, 2, whole.len() - 1, whole.len()] {
-            assert_eq!(app.admin.events(&format!("{filter}&limit={limit}")).await, whole);
+            assert_whole(app.admin.events(&format!("{filter}&limit={limit}")).await);
             let backwards = app.admin.events(&format!("{filter}&limit={limit}&order=desc")).await;
-            assert!(backwards.iter().rev().eq(&whole));
+            assert_whole(backwards.into_iter().rev().collect());
         }
+        let whole = app.admin.events(&format!("{filter}&limit=1000")).await;
         let full_page = app.admin.get(&format!("events?{filter}&limit={}", whole.len())).await.ok();
         assert_eq!(full_page["next_cursor"], Value::Null);
     }

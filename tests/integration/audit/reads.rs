@@ -79,3 +79,27 @@ async fn polling_costs_two_events_in_five_minutes_and_does_not_feed_on_itself() 
     }
     assert_eq!(records(&app).await.len(), 5);
 }
+
+#[tokio::test]
+async fn a_read_that_shows_more_or_another_time_is_no_repeat() {
+    let app = TestApp::new().await;
+    let ada = app.register(ADA).await;
+    app.register("grace").await;
+    let registered = app.now();
+    app.advance(60);
+    let at = |seconds| format!("users/{}?at={}", ada.id, registered + seconds);
+    let reads = [
+        "users?limit=1",
+        "users?limit=2",
+        "events?limit=40",
+        "events?limit=50",
+        "events?limit=40&order=desc",
+        &at(0),
+        &at(1),
+    ];
+    for (count, path) in (1..).zip(reads) {
+        app.admin.get(path).await.ok();
+        app.admin.get(path).await.ok();
+        assert_eq!(records(&app).await.len(), count, "{path}");
+    }
+}

@@ -196,3 +196,26 @@ async fn erasure_reaches_what_a_user_did_under_a_days_key_in_format_1() {
 
     assert_eq!(admin.events("type=CodeRequested").await[0]["personal"], Value::Null);
 }
+
+#[tokio::test]
+async fn a_connection_that_passes_for_an_earlier_node_removes_no_factor_and_gets_a_day_at_most() {
+    let set = DataSet::kept(1);
+    let url = set.restore().await;
+    let _pretender = EarlierNode::connect(&url).await;
+    let app = set.open(&url).await;
+    let id = ada(&app).await;
+
+    let position = app
+        .forge("TotpEnrolled", Some(&id), |leaf| {
+            leaf["type"] = "TotpRemoved".into();
+            leaf["sealed"] = json!({"key": leaf["sealed"]["key"]});
+        })
+        .await;
+    app.login(ADA, PASSWORD).await.refused(503, "unavailable");
+    app.admin.get("audit/checkpoint").await.refused(503, "unavailable");
+    assert_eq!(app.admin.alarm("event_forged").await["data"]["position"], position);
+
+    assert!(app.commands.store().is_upgrading());
+    app.advance(86_400);
+    eventually("the upgrade is finished", async || !app.commands.store().is_upgrading()).await;
+}

@@ -70,7 +70,9 @@ impl PageContext {
         let mut call =
             browser.commands.call(browser.tenant(Freshness::Recent).await?, browser.origin());
         call.is_on_pages = true;
-        Ok(Self { destination: Destination::of(&browser, &call)?, browser, call })
+        let mut context = Self { destination: Destination::of(&browser, &call)?, browser, call };
+        context.call.browser_device = context.device_token();
+        Ok(context)
     }
 
     /// Tenants share a host, so each has cookies of its own.

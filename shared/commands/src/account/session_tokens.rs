@@ -55,9 +55,12 @@ pub async fn replace(call: &Call, live: &LiveSession) -> Result<Option<IssuedTok
     .await
 }
 
-/// Whether the request came from the browser that signed in, and not from whoever was given a token.
+/// Whether the request came from the browser that signed in, and not from whoever was given its token or has copied it.
 pub(crate) fn is_from_browser(call: &Call, live: &LiveSession) -> bool {
-    call.is_on_pages && live.session.state().is_browsers(&live.token)
+    let device = call.browser_device.as_ref().map(token::digest);
+    let is_known_device =
+        device.is_some_and(|it| live.account.state().devices.with_token(it, call.now()).is_some());
+    call.is_on_pages && is_known_device && live.session.state().is_browsers(&live.token)
 }
 
 /// A node of format 1 knows only a session's first token, so the pages wait for the upgrade to finish.

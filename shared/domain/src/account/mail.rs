@@ -35,6 +35,9 @@ pub struct Mail {
     /// Set if it goes to an account's own address, and that address is not verified.
     #[serde(default)]
     pub unverified: Option<MailClass>,
+    /// When that account was registered.
+    #[serde(default)]
+    pub registered_at: Time,
 }
 
 /// Each class has budgets of its own, so that a flood of one does not hold up the others.
@@ -68,7 +71,11 @@ impl Mail {
         now: Time,
     ) -> Self {
         let unverified = (!account.email_verified).then_some(class);
-        Self { unverified, ..Self::new(account.names.email.clone(), user_id, content, now) }
+        Self {
+            unverified,
+            registered_at: account.registered_at.unwrap_or_default(),
+            ..Self::new(account.names.email.clone(), user_id, content, now)
+        }
     }
 
     pub fn new(
@@ -81,7 +88,15 @@ impl Mail {
             Content::Code { .. } => CODE_LIFETIME,
             Content::Notice(_) => NOTICE_LIFETIME,
         };
-        Self { to, content, queued_at: now, expires_at: now + lifetime, user_id, unverified: None }
+        Self {
+            to,
+            content,
+            queued_at: now,
+            expires_at: now + lifetime,
+            user_id,
+            unverified: None,
+            registered_at: now,
+        }
     }
 
     /// The name of the budget that it must fit into when it is sent, if any.
@@ -205,13 +220,34 @@ impl MailBudget {
         Ok(())
     }
 
-    /// For a message that is being sent. Trying it again costs nothing more.
-    pub fn spend_on(&mut self, message: u32, now: Time) -> bool {
-        self.0.iter().any(|(_, tag)| *tag == Some(message))
-            || self.spend(Some(message), BUDGET_WINDOW, now).is_ok()
-    }
-
     pub fn forget_at(&self) -> Time {
         self.0.last().map(|(until, _)| *until).unwrap_or_default()
+    }
+}
+
+/// The budget that the unverified spellings of one mailbox share.
+///
+/// The oldest account among them is taken to be the owner's. Its mail is never held back here, so a
+/// stranger who registers other spellings cannot use up its codes and notices.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct SharedBudget {
+    sent: MailBudget,
+    oldest_account: Option<(Time, Option<UserId>)>,
+    pub forget_at: Time,
+}
+
+impl SharedBudget {
+    /// False if the message must be dropped. `tag` names it, so that trying it again costs nothing more.
+    pub fn spend_on(&mut self, mail: &Mail, tag: u32, now: Time) -> bool {
+        const MEMORY: Seconds = 30 * 86_400;
+        let oldest =
+            self.oldest_account.filter(|(registered_at, _)| *registered_at <= mail.registered_at);
+        let (_, owner) =
+            *self.oldest_account.insert(oldest.unwrap_or((mail.registered_at, mail.user_id)));
+        self.forget_at = now + MEMORY;
+        let is_counted = self.sent.0.iter().any(|(_, counted)| *counted == Some(tag));
+        is_counted
+            || self.sent.spend(Some(tag), BUDGET_WINDOW, now).is_ok()
+            || owner == mail.user_id
     }
 }

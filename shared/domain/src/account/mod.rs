@@ -344,22 +344,27 @@ pub fn prove_address(account: &Account, flow: &Flow) -> Vec<Fact> {
     }
     let passkeys = account.passkeys.iter().map(|passkey| passkey.id);
     let passkeys_removed: Vec<_> = passkeys.filter(|id| flow.proved_passkey != Some(*id)).collect();
-    let is_claim = account.registrant == Registrant::User
-        && match flow.kind {
-            FlowKind::Login => true,
-            // The new password that follows ends everything else.
-            FlowKind::AccountRecovery => !passkeys_removed.is_empty(),
-            FlowKind::Signup | FlowKind::Promote | FlowKind::SignupLogin | FlowKind::Reauth => {
-                false
-            }
-        };
-    let claimed = is_claim.then(|| AccountClaimed {
+    // In a recovery, the new password that follows ends everything but passkeys.
+    let has_effect = flow.kind == FlowKind::Login || !passkeys_removed.is_empty();
+    let claimed = (is_claimed_by(account, flow) && has_effect).then(|| AccountClaimed {
         password_removed: account.has(Method::Password)
             && !flow.methods.contains(&Method::Password),
         passkeys: (account.passkeys.len() - passkeys_removed.len()) as u32,
         passkeys_removed,
     });
     [EmailVerified {}.into()].into_iter().chain(claimed.map(Fact::from)).collect()
+}
+
+/// Whether the flow is the first to prove, while signed out, the address of an account that registered by itself.
+pub fn is_claimed_by(account: &Account, flow: &Flow) -> bool {
+    let is_signed_out = match flow.kind {
+        FlowKind::Login | FlowKind::AccountRecovery => true,
+        FlowKind::Signup | FlowKind::Promote | FlowKind::SignupLogin | FlowKind::Reauth => false,
+    };
+    is_signed_out
+        && account.registrant == Registrant::User
+        && !account.email_verified
+        && flow.methods.contains(&Method::EmailOtp)
 }
 
 pub fn create_api_secret(digest: Digest) -> Fact {

@@ -216,6 +216,7 @@ fn only_a_change_for_the_weaker_is_reported() {
             login(&["password", "totp backup_code"]),
             "a flow takes other credentials",
         ),
+        (signup_login_to("default"), signup_login_to("internal"), "a flow has fewer steps"),
         (login(&["passkey"]), login(&["passkey password"]), "a flow takes other credentials"),
         (json!({}), json!({"alerts": {"window": 1}}), "alerts.window from 300 to 1"),
         (
@@ -270,4 +271,18 @@ fn other_peoples_successes_and_a_guessers_own_accounts_hide_nothing() {
         );
     }
     assert_eq!((run.count(Rule::MfaGuessing), run.count(Rule::FailureSpike)), (100, 1));
+}
+
+/// A public login with two factors, a private one with one, and a `signup_login` flow that leads to either.
+fn signup_login_to(login_flow: &str) -> Value {
+    let identify = json!({"type": "identify", "one_of": [{"identification": "email"}]});
+    let step = |method| json!({"type": "authenticate", "one_of": [{"authentication": method}]});
+    let hand_over = json!({"type": "identify", "one_of": [{"identification": "email", "login_flow": login_flow}]});
+    json!({"signup_login": {"enabled": true}, "authentication_flow": {
+        "login_flows": [
+            {"name": "default", "steps": [identify, step("password"), step("totp")]},
+            {"name": "internal", "steps": [identify, step("password")]},
+        ],
+        "signup_login_flows": [{"name": "default", "steps": [hand_over]}],
+    }})
 }

@@ -41,7 +41,11 @@ event_data! {
     }
 
     /// It follows the `PasswordChanged` of a recovery, and clears the password counter.
-    pub struct AccountRecovered {}
+    pub struct AccountRecovered {
+        /// The flow took a passkey or a code other than a mailed one.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub without_mail: bool,
+    }
 
     /// The breach check is in `warn` mode.
     pub struct BreachedPasswordAccepted {}

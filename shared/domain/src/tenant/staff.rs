@@ -35,6 +35,7 @@ impl TokenReach {
             (Self::Nothing, Event::EmailChanged(data)) if data.by_bearer_token => Self::Address,
             (Self::Passkey, Event::EmailChanged(_)) => Self::Address,
             (Self::Passkey, Event::MfaReset(_)) => Self::Nothing,
+            (Self::Passkey, Event::AccountRecovered(data)) if data.without_mail => Self::Password,
             (Self::Address, Event::AccountRecovered(_)) => Self::Password,
             _ => self,
         }
@@ -49,7 +50,7 @@ pub fn require_fit_for_console(account: &Account, sign_in: &SessionToken) -> Res
             "The console needs a second factor. Add one to your account, then sign in again."
         }
         TokenReach::Password => {
-            "This account was recovered at an address that was set through the API, so it cannot open the console. Ask for a new account."
+            "This account was recovered with a passkey or an address that was set through the API, so it cannot open the console. Ask for a new account."
         }
         TokenReach::Passkey | TokenReach::Address
             if !sign_in.methods.contains(&Method::Password) =>

@@ -15,7 +15,7 @@ use gatebook_store::Entry;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use self::filter::EventQuery;
+use self::filter::{EventQuery, Order};
 use crate::page::{PageEnd, Paging};
 
 #[derive(Serialize, ToSchema)]
@@ -94,7 +94,12 @@ async fn find(call: &Call, query: &EventQuery, asking: Asking) -> Result<EventPa
             view: View::Events,
             filter: filter.recorded(positions.first()),
             found: events.len(),
-            subject: format!("{} {page:?}", filter.subject()),
+            subject: format!(
+                "{} {page:?} {:?} {}",
+                filter.subject(),
+                query.limit,
+                order == Order::Desc
+            ),
         };
         reads::record(call, read).await?;
     }

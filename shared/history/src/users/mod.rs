@@ -93,7 +93,7 @@ pub async fn page(
             view: if locked { View::Lockouts } else { View::Users },
             filter: filter.recorded(None),
             found: users.len(),
-            subject: format!("{} {:?}", filter.subject(), paging.cursor),
+            subject: format!("{} {paging:?}", filter.subject()),
         };
         reads::record(call, read).await?;
     }

@@ -61,7 +61,8 @@ pub async fn show<T>(
         None => present(call, id, stale).await?,
     };
     let filter = RecordedFilter { user_id: Some(id), at, ..RecordedFilter::default() };
-    let subject = format!("{id} {}", at.is_some());
+    // A reader who keeps asking for the present is repeating one read.
+    let subject = format!("{id} {:?}", at.map(|at| Some(at).filter(|at| *at + 5 < call.now())));
     reads::record(call, Read { view: View::User, filter, found: 1, subject }).await?;
     Ok(Projected { value: part(state), at, stale })
 }

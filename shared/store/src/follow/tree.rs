@@ -9,7 +9,7 @@ use uuid::Uuid;
 
 use crate::{
     Log, StoreError, bounded,
-    integrity::{EventIdentity, event_mac},
+    integrity::{EventIdentity, event_mac, format_1::is_made_up},
 };
 
 /// One transaction. Nothing that is saved counts until a checkpoint commits it.
@@ -33,6 +33,8 @@ struct HashRow {
     sequence: Option<i64>,
     hash: [u8; 32],
     mac: Option<Vec<u8>>,
+    /// The bytes of an event of format 1, while the upgrade is unfinished.
+    unproven_leaf: Option<Vec<u8>>,
 }
 
 impl Log {
@@ -104,24 +106,22 @@ impl Tree<'_> {
         let query = sqlx::query_as(concat!(
             r"SELECT position, id, stream, sequence, sha256('\x00' || leaf) AS hash, ",
             event_mac!(),
-            " AS mac FROM events e WHERE tenant = $1 AND position >= $2 ORDER BY position LIMIT $3"
+            " AS mac, CASE WHEN $4 AND e.mac IS NULL THEN leaf END AS unproven_leaf
+            FROM events e WHERE tenant = $1 AND position >= $2 ORDER BY position LIMIT $3"
         ));
         let query = query
             .bind(self.log.tenant.as_str())
             .bind(first.cast_signed())
-            .bind(limit.cast_signed());
+            .bind(limit.cast_signed())
+            .bind(self.log.store.is_upgrading());
         let rows: Vec<HashRow> = bounded(query.fetch_all(&mut *self.transaction)).await?;
-        let check = |HashRow { position, id, stream, sequence, hash, mac }| {
+        let check = |HashRow { position, id, stream, sequence, hash, mac, unproven_leaf }| {
             let identity = EventIdentity { id, stream, sequence, leaf_hash: Hash(hash) };
             LeafHash {
                 position: position.cast_unsigned(),
                 hash: Hash(hash),
-                is_authentic: self.log.keys.macs.accepts(
-                    &identity,
-                    position,
-                    mac.as_deref(),
-                    trust,
-                ),
+                is_authentic: !unproven_leaf.is_some_and(|leaf| is_made_up(&leaf))
+                    && self.log.keys.macs.accepts(&identity, position, mac.as_deref(), trust),
             }
         };
         Ok(rows.into_iter().map(check).collect())

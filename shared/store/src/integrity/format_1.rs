@@ -15,6 +15,22 @@ use crate::{
     load::{lookups::column, read::Access, stream::TENANT_STREAM},
 };
 
+/// Whether an event that has no MAC is of a type that weakens an account, and lacks the sealed part
+/// that format 1 always gave that type. Such an event is refused even during the upgrade.
+pub(crate) fn is_made_up(leaf: &[u8]) -> bool {
+    const ALWAYS_SEALED: [&str; 6] = [
+        "TotpRemoved",
+        "MfaReset",
+        "PasskeyRemoved",
+        "EmailVerified",
+        "SessionElevated",
+        "SessionReauthenticated",
+    ];
+    Leaf::parse(leaf).is_ok_and(|leaf| {
+        !leaf.has_sealed_part() && ALWAYS_SEALED.contains(&leaf.type_name.as_str())
+    })
+}
+
 impl Log {
     /// The events among these that a node of format 1 could have written.
     pub(super) async fn plausible<'a>(

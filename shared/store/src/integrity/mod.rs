@@ -4,7 +4,7 @@
 //! events. A row that fails is never believed, and its finding is reported as an alarm.
 
 mod alarm;
-mod format_1;
+pub(crate) mod format_1;
 mod mac;
 mod repair;
 mod scan;

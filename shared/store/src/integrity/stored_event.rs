@@ -5,7 +5,7 @@ use gatebook_merkle::leaf_hash;
 use sqlx::{PgExecutor, Postgres, postgres::PgArguments, query::QueryAs};
 use uuid::Uuid;
 
-use super::{EventIdentity, Trust};
+use super::{EventIdentity, Trust, format_1::is_made_up};
 use crate::{Log, StoreError, bounded};
 
 /// The SQL for the MAC of the event `e`, wherever it is kept.
@@ -68,7 +68,8 @@ impl Log {
 
     pub(crate) fn authenticate(&self, event: &mut StoredEvent, trust: Trust) {
         event.is_authentic =
-            self.keys.macs.accepts(&event.identity(), event.position, event.mac.as_deref(), trust);
+            self.keys.macs.accepts(&event.identity(), event.position, event.mac.as_deref(), trust)
+                && (event.mac.is_some() || !is_made_up(&event.leaf));
     }
 
     /// The id of the `EventRejected` at a position. It is the same before a repair and after it, so

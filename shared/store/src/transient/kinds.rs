@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use gatebook_domain::{
     Identifier, Seconds, Secret, Time, UserId,
-    account::mail::{Content, Mail, MailBudget, NOTICE_LIFETIME},
+    account::mail::{Content, Mail, MailBudget, NOTICE_LIFETIME, SharedBudget},
     screening::address::AddressRecord,
     sign_in::{
         attempt::Reservation,
@@ -109,6 +109,7 @@ kinds!(
     AddressRecord,
     Mail,
     MailBudget,
+    SharedBudget,
     Confirmation,
     Ticket,
     Receipt,
@@ -170,6 +171,18 @@ impl Transient for Mail {
 
     fn label(&self) -> &'static str {
         if matches!(self.content, Content::Code { .. }) { MAIL_WITH_CODE } else { Self::KIND }
+    }
+}
+
+/// It is found by a keyed hash of a mailbox. The id of an erased user leads to nothing.
+impl Transient for SharedBudget {
+    const KIND: &'static str = "shared_mail_budget";
+    const EXPIRY: Expiry = Expiry::WhenDue;
+    const SURVIVES_RESTORE: bool = true;
+    const OWNER: Owner<Self> = None;
+
+    fn due(&self) -> Time {
+        self.forget_at
     }
 }
 

@@ -4,7 +4,7 @@ use gatebook_credentials::token;
 use gatebook_domain::{
     Identifier, Refusal, Secret, UserId,
     account::{self, Account, Authority, factors, passkey, password::Breach, session},
-    event::{AccountRecovered, Event, Method, SessionStarted, UserRegistered},
+    event::{AccountRecovered, Method, SessionStarted, UserRegistered},
     sign_in::{
         attempt::Finding,
         flow::{Clearance, Flow, FlowKind},
@@ -92,10 +92,8 @@ pub(super) fn conclude(
         None => return Err(Refusal::FlowExpired.into()),
     };
 
-    let proof = account::prove_address(account.state(), flow);
-    let has_claimed_account =
-        proof.iter().any(|fact| matches!(fact.event, Event::AccountClaimed(_)));
-    change.record_all(account, proof)?;
+    let has_claimed_account = account::is_claimed_by(account.state(), flow);
+    change.record_all(account, account::prove_address(account.state(), flow))?;
     let backup_codes = record_draft(call, change, flow, account)?;
     let device_token = Some(devices::remember(change, account, flow.device_token.as_ref())?);
     let own_token = flow
@@ -146,7 +144,9 @@ fn record_draft(
         };
         facts.push(account::register(registered, draft.names.clone(), hash));
     } else if let Some(hash) = hash {
-        facts.extend([account::change_password(hash, None), AccountRecovered {}.into()]);
+        let recovered =
+            AccountRecovered { without_mail: !flow.methods.contains(&Method::EmailOtp) };
+        facts.extend([account::change_password(hash, None), recovered.into()]);
     }
     facts.extend(draft.password.as_ref().and_then(|password| password.breach.fact()));
     if let Some((totp, user)) = draft.totp.clone().zip(account.user_id()) {

@@ -154,6 +154,17 @@ fn groups(settings: &Settings, kind: FlowKind) -> Vec<(Among<'_>, Plan<'_>)> {
         let chosen = Plan::choose(settings, kind, name, false).ok()?;
         Some((Among::Public, Plan::of(settings, kind, chosen.as_deref())?))
     });
+    // A `signup_login` flow takes anyone to the flows that it names, public or not.
+    let steps =
+        settings.authentication_flow.of_kind(FlowKind::SignupLogin).iter().flat_map(|it| &it.steps);
+    let handed_to = steps.flat_map(|step| &step.one_of).filter_map(|branch| match kind {
+        FlowKind::Login => branch.login_flow.as_deref(),
+        FlowKind::Signup => branch.signup_flow.as_deref(),
+        _ => None,
+    });
+    let public = public.chain(
+        handed_to.filter_map(|it| Some((Among::Public, Plan::of(settings, kind, Some(it))?))),
+    );
     let named =
         names.filter_map(|it| Some((Among::Named(it), Plan::of(settings, kind, Some(it))?)));
     repeat(Among::All).zip(plans(settings, kind)).chain(public).chain(named).collect()
