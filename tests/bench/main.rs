@@ -3,6 +3,7 @@
 
 #![expect(clippy::unwrap_used, clippy::panic, reason = "a benchmark that goes wrong should stop")]
 
+mod beside;
 mod client;
 mod feed;
 mod flood;
@@ -23,15 +24,18 @@ const PARTS: [&str; 9] =
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
-    let asked: Vec<_> = std::env::args().skip(1).filter(|it| it != "--bench").collect();
-    assert!(asked.iter().all(|it| PARTS.contains(&it.as_str())), "the parts are {PARTS:?}");
+    let mut parts: Vec<_> = std::env::args().skip(1).filter(|it| it != "--bench").collect();
+    let is_known = |part: &String| PARTS.contains(&part.as_str()) || part == "beside";
+    assert!(parts.iter().all(is_known), "the parts are {PARTS:?}, and `beside`");
+    if parts.is_empty() {
+        parts = PARTS.map(str::to_owned).into();
+    }
     println!("{} cores, shared by everything", std::thread::available_parallelism().unwrap());
-    for part in
-        PARTS.into_iter().filter(|part| asked.is_empty() || asked.iter().any(|it| it == part))
-    {
+    for part in parts {
         println!("\n== {part}");
         let mut stage = Stage::start().await;
-        match part {
+        match part.as_str() {
+            "beside" => beside::run(&mut stage).await,
             "memory" => rates::memory(&stage).await,
             "logins" => rates::logins(&stage).await,
             "sessions" => rates::sessions(&stage).await,

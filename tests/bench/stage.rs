@@ -16,12 +16,13 @@ use tokio::process::Command;
 
 use crate::{
     client::{Answer, Connection, address, fresh, post},
-    process::{Process, gatebook, http_client, succeeds},
+    process::{Process, http_client, run_binary, succeeds},
 };
 
 pub(crate) const PASSWORD: &str = "a long walk to the gate";
 
 pub(crate) struct Stage {
+    pub(crate) binary: PathBuf,
     pub(crate) port: u16,
     pub(crate) key: String,
     pub(crate) node: Option<Process>,
@@ -63,6 +64,7 @@ impl Stage {
         let (postgres, rabbitmq) = tokio::try_join!(postgres.start(), rabbitmq.start()).unwrap();
         let master_key = MasterKey::generate().expose().to_owned();
         let mut stage = Self {
+            binary: env!("CARGO_BIN_EXE_gatebook").into(),
             port: 0,
             key: String::new(),
             node: None,
@@ -104,7 +106,7 @@ impl Stage {
     }
 
     pub(crate) fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = gatebook(arguments);
+        let mut command = run_binary(&self.binary, arguments);
         command
             .env("DATABASE_URL", &self.postgres.url)
             .env("AMQP_URL", &self.rabbitmq.url)

@@ -91,12 +91,12 @@ impl Call {
     }
 
     /// Whether an application's backend vouches for this end user's request.
-    pub(crate) fn has_key(&self) -> bool {
+    pub(crate) fn may_act_for_users(&self) -> bool {
         self.may(Permission::ActForUsers)
     }
 
     /// Whether the client's address is on the tenant's allow list.
-    pub(crate) fn is_allowed(&self) -> bool {
+    pub(crate) fn is_on_allow_list(&self) -> bool {
         self.tenant.state().addresses.allows(self.origin.client.ip, self.now())
     }
 

@@ -38,3 +38,26 @@ pub trait State: Default + serde::Serialize + serde::de::DeserializeOwned {
 
     fn apply(&mut self, fact: &event::Fact, time: Time);
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn shape<S: State>() -> (i32, usize) {
+        (S::SNAPSHOT_FORMAT, serde_json::json!(S::default()).as_object().unwrap().len())
+    }
+
+    #[test]
+    fn a_new_field_of_a_state_comes_with_a_new_snapshot_format() {
+        let shapes = [
+            shape::<account::Account>(),
+            shape::<account::session::Session>(),
+            shape::<tenant::Tenant>(),
+        ];
+        assert_eq!(
+            shapes,
+            [(2, 25), (1002, 5), (2, 6)],
+            "raise SNAPSHOT_FORMAT, then these numbers"
+        );
+    }
+}

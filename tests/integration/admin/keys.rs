@@ -54,6 +54,9 @@ async fn each_route_needs_the_role_that_its_documentation_names() {
         let needs_input = path == "backtests" || path.starts_with("audit/proofs");
         let allowed = if needs_input { "invalid_request" } else { "ok" };
         assert_eq!(audited.code(), if role == "auditor" { allowed } else { "forbidden" }, "{path}");
+        if role == "operator" {
+            send(&app.admin).await.refused(403, "forbidden");
+        }
         assert!(role != "auditor" || method == Method::GET || path == "backtests");
     }
     app.admin

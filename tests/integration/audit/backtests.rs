@@ -144,7 +144,7 @@ async fn live_run_with_captchas(app: &TestApp) -> Vec<Value> {
 #[tokio::test]
 async fn stricter_captcha_and_risk_settings_report_what_a_live_run_shows_and_leave_nothing_unexplained()
  {
-    let base = json!({"captcha": {"mode": "adaptive", "max_failed_attempts": 4}, "lockout": {"threshold": 50}});
+    let base = json!({"captcha": {"mode": "adaptive", "max_failed_attempts": 2}, "lockout": {"threshold": 50}});
     let recorded = TestApp::guarded(base.clone()).await;
     let attempts = live_run_with_captchas(&recorded).await;
     assert!(attempts.iter().any(|it| it["outcome"] == "captcha_required"));
@@ -152,7 +152,7 @@ async fn stricter_captcha_and_risk_settings_report_what_a_live_run_shows_and_lea
     for (stricter, must_show) in [
         (json!({"captcha": {"max_failed_attempts": 0}}), "accepted captcha_required"),
         (
-            json!({"risk_assessment": {"thresholds": {"medium": 0.2, "high": 0.45, "block": 0.45}}}),
+            json!({"risk_assessment": {"thresholds": {"medium": 0.2, "high": 0.3, "block": 0.3}}}),
             "wrong_secret risk_blocked",
         ),
     ] {
@@ -178,7 +178,7 @@ async fn stricter_captcha_and_risk_settings_report_what_a_live_run_shows_and_lea
 
         let report = backtest(&recorded, &stricter).await;
         assert_eq!(changes(&report), tally(pairs.iter().map(String::as_str)));
-        assert!(pairs.iter().any(|pair| pair == must_show), "{pairs:?}");
+        assert!(pairs.iter().any(|pair| pair == must_show), "{stricter}: {pairs:?}");
         for report in [report, backtest(&live, &json!({})).await] {
             assert_eq!(report["unknown"]["unexplained"], 0, "{report}");
         }

@@ -25,7 +25,11 @@ pub(crate) struct Process {
 
 /// The binary, with none of this shell's variables but PATH.
 pub(crate) fn gatebook(arguments: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_gatebook"));
+    run_binary(env!("CARGO_BIN_EXE_gatebook").as_ref(), arguments)
+}
+
+pub(crate) fn run_binary(binary: &Path, arguments: &[&str]) -> Command {
+    let mut command = Command::new(binary);
     command.args(arguments).env_clear().env("PATH", std::env::var_os("PATH").unwrap());
     command.stdin(Stdio::null()).kill_on_drop(true);
     command

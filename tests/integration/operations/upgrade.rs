@@ -111,7 +111,7 @@ async fn an_event_that_was_made_up_before_the_upgrade_gets_no_mac() {
     let earlier = EarlierNode::connect(&url).await;
     let app = set.open(&url).await;
     let position =
-        app.forge("TotpEnrolled", Some(&ada(&app).await), made_up("TotpRemoved", json!({}))).await;
+        app.forge("TotpEnrolled", Some(&ada(&app).await), made_up("UserEnabled", json!({}))).await;
     app.admin.checkpoint().await;
 
     drop(earlier);
@@ -124,7 +124,7 @@ async fn an_event_that_was_made_up_before_the_upgrade_gets_no_mac() {
     };
     assert!(fails(repair(&[])).await.contains("--trust-signed"));
     succeeds(repair(&["--trust-signed"])).await;
-    app.login(ADA, PASSWORD).await.ok();
+    app.challenge(ADA).await;
 }
 
 #[tokio::test]
@@ -205,15 +205,10 @@ async fn a_connection_that_passes_for_an_earlier_node_removes_no_factor_and_gets
     let app = set.open(&url).await;
     let id = ada(&app).await;
 
-    let position = app
-        .forge("TotpEnrolled", Some(&id), |leaf| {
-            leaf["type"] = "TotpRemoved".into();
-            leaf["sealed"] = json!({"key": leaf["sealed"]["key"]});
-        })
-        .await;
+    let position = app.forge("TotpEnrolled", Some(&id), made_up("TotpRemoved", json!({}))).await;
     app.login(ADA, PASSWORD).await.refused(503, "unavailable");
     app.admin.get("audit/checkpoint").await.refused(503, "unavailable");
-    assert_eq!(app.admin.alarm("event_forged").await["data"]["position"], position);
+    assert_eq!(app.admin.alarm("event_forged").await["position"], position);
 
     assert!(app.commands.store().is_upgrading());
     app.advance(86_400);

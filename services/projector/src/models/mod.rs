@@ -17,8 +17,8 @@ use sqlx::PgConnection;
 enum Erasure {
     /// The rows that have the user's id in this column are deleted.
     DeleteBy(&'static str),
-    /// The rows stay, and lose their lookup tags. `erasures::untag` does that.
-    Untag,
+    /// The rows stay, and lose their lookup tags. `erasures` does that for the index alone.
+    UntagIndex,
     /// The rows hold nothing that leads to a person.
     Keep,
 }
@@ -40,7 +40,7 @@ read_models! {
     users: Erasure::DeleteBy("id"),
     lockouts: Erasure::DeleteBy("user_id"),
     second_factors: Erasure::DeleteBy("user_id"),
-    event_index: Erasure::Untag,
+    event_index: Erasure::UntagIndex,
     spans: Erasure::Keep,
     alerts: Erasure::Keep,
 }

@@ -1,6 +1,6 @@
 //! A member of staff at one tenant. No handler of the console runs without one.
 //!
-//! A page can ask nothing of the tenant until it has named a permission, with [`ConsoleContext::permit`].
+//! A page gets the call that use cases and queries take only by naming a permission, with [`ConsoleContext::permit`].
 
 use std::collections::HashMap;
 

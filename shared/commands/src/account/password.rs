@@ -14,7 +14,7 @@ use crate::{
     account::{devices, new_password, session_tokens::OtherTokens},
     concurrency::detach::detach,
     sign_in::{
-        gate::{self, Accepted, Credential, GatedAction, Target},
+        gate::{self, AcceptedCredential, Credential, GatedAction, Target},
         screening::{RateBucket, RequestSummary, Screening, ScreeningRequest, address_checks},
     },
 };
@@ -66,11 +66,11 @@ pub async fn change(
 
 fn record(
     call: &Call,
-    accepted: Accepted<'_, '_>,
+    accepted: AcceptedCredential<'_, '_>,
     new_hash: Option<Secret>,
     breach: &Breach,
 ) -> Result<PasswordChanged, Failure> {
-    let Accepted { change, account, state, attempt, .. } = accepted;
+    let AcceptedCredential { change, account, state, attempt, .. } = accepted;
     let (live, hash) = state.session.as_mut().zip(new_hash).ok_or(Refusal::InvalidCredentials)?;
     change.require(&live.session);
     change.record(account, account::change_password(hash, Some(live.id)))?;

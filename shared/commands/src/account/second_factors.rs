@@ -16,7 +16,7 @@ use crate::{
     admin::staff,
     concurrency::detach::detach,
     sign_in::{
-        gate::{self, Accepted, Credential, GatedAction, Target},
+        gate::{self, AcceptedCredential, Credential, GatedAction, Target},
         screening::{RateBucket, RequestSummary, Screening, ScreeningRequest, address_checks},
         verifiers,
     },
@@ -82,10 +82,10 @@ pub async fn change(
 
 fn record(
     call: &Call,
-    accepted: Accepted<'_, '_>,
+    accepted: AcceptedCredential<'_, '_>,
     kind: FactorChange,
 ) -> Result<FactorsChanged, Failure> {
-    let Accepted { change, account, state, .. } = accepted;
+    let AcceptedCredential { change, account, state, .. } = accepted;
     let live = state.session.as_mut().ok_or(NO_SESSION)?;
     change.require(&live.session);
     if kind == FactorChange::RemoveTotp {

@@ -131,7 +131,11 @@ impl Account {
     }
 
     pub fn has_second_factor(&self) -> bool {
-        self.has(Method::Totp) || self.has(Method::Passkey)
+        self.second_factors().next().is_some()
+    }
+
+    pub fn second_factors(&self) -> impl Iterator<Item = Method> {
+        Method::ALL.iter().copied().filter(|method| method.is_second_factor() && self.has(*method))
     }
 
     pub fn has(&self, method: Method) -> bool {

@@ -72,16 +72,25 @@ vocabulary! {
 impl Method {
     /// Whether it can be the first credential of a sign-in.
     pub fn is_primary(self) -> bool {
-        matches!(self, Self::Password | Self::EmailOtp | Self::Passkey)
+        match self {
+            Self::Password | Self::EmailOtp | Self::Passkey => true,
+            Self::Totp | Self::BackupCode => false,
+        }
     }
 
     /// A passkey that comes first has verified its user, and so is two factors by itself.
     pub fn is_second_factor(self) -> bool {
-        matches!(self, Self::Totp | Self::BackupCode | Self::Passkey)
+        match self {
+            Self::Totp | Self::BackupCode | Self::Passkey => true,
+            Self::Password | Self::EmailOtp => false,
+        }
     }
 
     pub fn is_code(self) -> bool {
-        matches!(self, Self::Totp | Self::BackupCode | Self::EmailOtp)
+        match self {
+            Self::Totp | Self::BackupCode | Self::EmailOtp => true,
+            Self::Password | Self::Passkey => false,
+        }
     }
 }
 

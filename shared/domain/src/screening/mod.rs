@@ -44,7 +44,7 @@ pub struct Situation<'a> {
     pub guard: Guard<'a>,
     pub client: &'a Client,
     /// Whether the client's address is on the tenant's allow list.
-    pub is_allowed: bool,
+    pub is_on_allow_list: bool,
     pub is_known_device: bool,
     /// Whether the request brings the first credential of a sign-in, or comes before that. For any
     /// other request, risk can demand a captcha but never refuses.
@@ -117,7 +117,7 @@ impl Situation<'_> {
     }
 
     fn decide(&self, risk: Option<&Risk>, captcha_rule: CaptchaRule, now: Time) -> Decision {
-        let is_stranger = !self.is_known_device && !self.is_allowed;
+        let is_stranger = !self.is_known_device && !self.is_on_allow_list;
         let can_be_blocked =
             is_stranger && self.settings.ip_blocking.enabled && self.proven.is_none();
         if let Some(block) = self.address.and_then(|it| it.block_in_force(now))
@@ -176,7 +176,7 @@ impl Situation<'_> {
             && self.guard.mode != CaptchaMode::Adaptive;
         let request = Circumstances {
             client: self.client,
-            allowed: self.is_allowed,
+            allowed: self.is_on_allow_list,
             known_device: self.is_known_device,
             risk: risk.filter(|_| !lacks_level),
         };

@@ -208,7 +208,27 @@ mod tests {
     use super::*;
 
     /// These are set only in the file, the environment or the API.
-    const NOT_IN_THE_CONSOLE: &[&str] = &[];
+    const NOT_IN_THE_CONSOLE: &[&str] = &[
+        "alerts",
+        "audit",
+        "breach_check.file",
+        "breach_check.url",
+        "captcha.force",
+        "captcha.ip_allowlist",
+        "captcha.providers",
+        "captcha.unverified_email_after",
+        "demo_login",
+        "feed",
+        "flow_lifetime",
+        "guests",
+        "mfa.backup_codes",
+        "mfa.low_backup_codes",
+        "mfa.totp_max_attempts",
+        "passkeys",
+        "risk_assessment.providers",
+        "risk_assessment.weights",
+        "session.reauth_after",
+    ];
 
     #[test]
     fn every_setting_has_a_field_or_is_left_out_on_purpose() {

@@ -91,7 +91,7 @@ impl Run<'_> {
         Ok(FlowAnswer {
             result,
             bypass_token: self.bypass_token,
-            risk: self.risk.filter(|_| self.call.has_key()),
+            risk: self.risk.filter(|_| self.call.may_act_for_users()),
         })
     }
 
@@ -154,7 +154,7 @@ impl Run<'_> {
         let demand = |provider| CaptchaDemand::new(provider, call.log().tenant(), flow.kind.into());
         let request = Circumstances {
             client: &call.origin.client,
-            allowed: call.is_allowed(),
+            allowed: call.is_on_allow_list(),
             known_device: false,
             risk: None,
         };

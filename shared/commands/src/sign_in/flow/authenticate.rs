@@ -2,7 +2,8 @@
 
 use gatebook_domain::{
     Refusal,
-    sign_in::flow::{Guard, Need},
+    settings::CaptchaMode,
+    sign_in::flow::{Branch, Guard, Need},
 };
 
 use super::{
@@ -17,7 +18,18 @@ use crate::{
     },
 };
 
-impl Run<'_> {
+impl<'a> Run<'a> {
+    /// The guard before a branch of the step that is due. It first screens the name if that is still owed.
+    pub(super) async fn guard_of(&mut self, branch: Branch<'a>) -> Result<Guard<'a>, Failure> {
+        let of_name = self.name_guard();
+        if let Some(guard) =
+            of_name.filter(|it| branch.has_own_guard() && it.mode != CaptchaMode::Never)
+        {
+            self.screen_name(guard, None).await?;
+        }
+        Ok(branch.effective_guard(of_name))
+    }
+
     /// Whose credentials the flow is asking for, if it knows.
     pub(super) fn target(&self) -> Option<Target> {
         let flow = &self.flow.value;
@@ -27,7 +39,7 @@ impl Run<'_> {
             .or(flow.identifier.clone().map(Target::Name))
     }
 
-    pub(super) async fn present(
+    pub(super) async fn try_credential(
         &mut self,
         target: Option<Target>,
         credential: Credential,
@@ -57,7 +69,12 @@ impl Run<'_> {
             verified.settle(|accepted| finish::complete_step(call, accepted, need.planned)).await
         };
         let settled = through_the_gate.await;
-        self.risk = screening.risk;
+        let Screening { risk, flow_clearance, .. } = screening;
+        self.risk = risk;
+        if settled.is_err() {
+            // Another request may have used up what this one expected to pay with.
+            self.flow.value.clearance = flow_clearance;
+        }
 
         let settled = settled?;
         if let Some(flow) = settled.flow {

@@ -16,7 +16,7 @@ use super::user_of;
 use crate::{
     Call, Failure, IssuedToken, LiveSession,
     account::{devices, session_tokens::OtherTokens},
-    sign_in::{gate::Accepted, verifiers},
+    sign_in::{gate::AcceptedCredential, verifiers},
 };
 
 pub struct SignedIn {
@@ -40,13 +40,14 @@ pub(super) struct CompletedStep {
     pub(super) bypass_token: Option<Secret>,
 }
 
-/// Moves the flow on in the commit that accepts a credential. `planned` is that of the [`Need`](gatebook_domain::sign_in::flow::Need) which it met.
+/// Moves the flow on in the commit that accepts a credential. `planned` is false for a step that a rule
+/// added to the plan, such as an enrolled second factor.
 pub(super) fn complete_step(
     call: &Call,
-    accepted: Accepted<'_, '_>,
+    accepted: AcceptedCredential<'_, '_>,
     planned: bool,
 ) -> Result<CompletedStep, Failure> {
-    let Accepted { change, account, state, attempt, finding } = accepted;
+    let AcceptedCredential { change, account, state, attempt, finding } = accepted;
     let user_id = account.user_id().ok_or(Refusal::InvalidCredentials)?;
     let pending = state.flow.as_mut().ok_or(Refusal::FlowExpired)?;
     let flow = &mut pending.value;

@@ -9,7 +9,7 @@ use gatebook_domain::{
     account::lockout::CounterKind,
     event::{Method, RefusalCause},
     screening::RecordedRefusal,
-    settings::{CaptchaMode, Identification},
+    settings::Identification,
     sign_in::flow::{Branch, Choice, Clearance, FlowKind, Guard, Need, Plan},
 };
 
@@ -33,7 +33,7 @@ impl<'a> Run<'a> {
             return Ok(());
         };
         if self.flow.value.kind == FlowKind::SignupLogin {
-            self.hand_over(&identifier).await?;
+            self.become_login_or_signup(&identifier).await?;
         }
         let branch = self.name_branch(Some(&identifier))?;
         if self.flow.value.kind.creates_account() {
@@ -43,17 +43,6 @@ impl<'a> Run<'a> {
         } else {
             Ok(())
         }
-    }
-
-    /// The guard before a branch of the step that is due. It first screens the name if that is still owed.
-    pub(super) async fn guard_of(&mut self, branch: Branch<'a>) -> Result<Guard<'a>, Failure> {
-        let of_name = self.name_guard();
-        if let Some(guard) =
-            of_name.filter(|it| branch.has_own_guard() && it.mode != CaptchaMode::Never)
-        {
-            self.screen_name(guard, None).await?;
-        }
-        Ok(branch.effective_guard(of_name))
     }
 
     /// The guard of the name's branch, until a credential has been accepted.
@@ -95,7 +84,7 @@ impl<'a> Run<'a> {
         }
     }
 
-    async fn screen_name(
+    pub(super) async fn screen_name(
         &mut self,
         guard: Guard<'_>,
         lock: Option<CounterKind>,
@@ -145,7 +134,7 @@ impl<'a> Run<'a> {
     }
 
     /// Turns a `signup_login` flow into a login or a signup. Its own guard comes first, since which flow follows shows whether the account exists.
-    async fn hand_over(&mut self, identifier: &Identifier) -> Result<(), Failure> {
+    async fn become_login_or_signup(&mut self, identifier: &Identifier) -> Result<(), Failure> {
         let branch = self.name_branch(Some(identifier))?;
         let settings = self.call.settings();
         if !settings.signup_login.enabled {
@@ -160,12 +149,13 @@ impl<'a> Run<'a> {
         } else {
             (FlowKind::Signup, branch.written.and_then(|it| it.signup_flow.as_deref()))
         };
-        let name = Plan::choose(settings, kind, named, self.call.has_key() || named.is_some())?;
+        let name =
+            Plan::choose(settings, kind, named, self.call.may_act_for_users() || named.is_some())?;
         if kind == FlowKind::Login {
             self.input.username = None;
         }
         self.update(|flow| {
-            flow.hand_over(kind, name.clone(), settings);
+            flow.become_login_or_signup(kind, name.clone(), settings);
             flow.clearance = cleared.clone();
         })
         .await?;

@@ -45,7 +45,7 @@ pub async fn start(
 ) -> Result<FlowAnswer, Failure> {
     let mut flow = Flow::start(
         kind,
-        Plan::choose(call.settings(), kind, name, call.has_key())?,
+        Plan::choose(call.settings(), kind, name, call.may_act_for_users())?,
         call.settings(),
         call.now(),
     );
@@ -97,7 +97,7 @@ pub async fn register(
 pub async fn opening(call: &Call, kind: FlowKind, name: Option<&str>) -> Result<Opening, Failure> {
     let flow = Flow::start(
         kind,
-        Plan::choose(call.settings(), kind, name, call.has_key())?,
+        Plan::choose(call.settings(), kind, name, call.may_act_for_users())?,
         call.settings(),
         call.now(),
     );

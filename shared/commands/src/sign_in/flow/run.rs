@@ -149,7 +149,7 @@ impl<'a> Run<'a> {
             is_first: flow.methods.is_empty(),
         };
         let mut screening = Screening::start(self.call, request);
-        screening.earlier = flow.clearance.clone();
+        screening.flow_clearance = flow.clearance.clone();
         let refused = screening.run(account, counter).await?;
         let cleared = screening.clearance();
         self.risk = screening.risk;

@@ -8,10 +8,10 @@
 //! `gatebook_domain::sign_in::attempt` has the rules; this module has the waiting.
 
 mod action;
-mod permits;
 mod queue;
 mod reserve;
 mod settle;
+mod slots;
 mod verify;
 
 use gatebook_domain::{
@@ -23,12 +23,12 @@ use gatebook_store::{Change, StoreError};
 pub(crate) use self::{
     action::{GatedAction, Target},
     reserve::{abandon, abandon_overdue, reserve},
-    settle::Accepted,
+    settle::AcceptedCredential,
     verify::Credential,
 };
 use self::{
-    permits::Permits,
-    queue::{AccountQueues, Place, Snapshot},
+    queue::{AccountQueues, CachedAccount, Place},
+    slots::HeldSlots,
 };
 use super::screening::Screening;
 use crate::Call;
@@ -46,8 +46,8 @@ pub(crate) struct Reserved<'s, 'a> {
     attempt: Attempt,
     place: Place,
     /// The account as the reservation left it.
-    snapshot: Snapshot,
-    permits: Permits<'a>,
+    cached: CachedAccount,
+    slots: HeldSlots<'a>,
 }
 
 /// An attempt whose secret has been looked at.

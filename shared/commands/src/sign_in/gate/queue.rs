@@ -30,7 +30,7 @@ pub(super) struct AccountQueue {
 pub(super) struct CommitLock<'a>(MutexGuard<'a, u64>);
 
 /// An account as it stood after some number of the queue's commits.
-pub(super) struct Snapshot {
+pub(super) struct CachedAccount {
     pub(super) loaded: Loaded,
     commits: u64,
 }
@@ -50,7 +50,7 @@ impl AccountQueue {
     }
 }
 
-impl Snapshot {
+impl CachedAccount {
     /// An account that was loaded before joining the queue.
     pub(super) fn from_outside(loaded: Loaded) -> Self {
         Self { loaded, commits: 0 }
@@ -58,17 +58,17 @@ impl Snapshot {
 }
 
 impl CommitLock<'_> {
-    /// The snapshot's account, unless this queue has committed since. If someone else has, the next
+    /// The cached account, unless this queue has committed since. If someone else has, the next
     /// commit conflicts.
-    pub(super) fn reuse(&self, snapshot: Snapshot) -> Option<Loaded> {
-        (snapshot.commits == *self.0).then_some(snapshot.loaded)
+    pub(super) fn reuse(&self, cached: CachedAccount) -> Option<Loaded> {
+        (cached.commits == *self.0).then_some(cached.loaded)
     }
 
     pub(super) fn count_commit(&mut self) {
         *self.0 += 1;
     }
 
-    pub(super) fn unlock(self, loaded: Loaded) -> Snapshot {
-        Snapshot { loaded, commits: *self.0 }
+    pub(super) fn unlock(self, loaded: Loaded) -> CachedAccount {
+        CachedAccount { loaded, commits: *self.0 }
     }
 }

@@ -13,8 +13,8 @@ use tokio::time::{Instant, timeout, timeout_at};
 use super::{
     GatedAction, Reserved, Target,
     action::ActionState,
-    permits::Permits,
-    queue::{self, Place, Snapshot},
+    queue::{self, CachedAccount, Place},
+    slots::HeldSlots,
 };
 use crate::{
     Call, Failure,
@@ -40,8 +40,12 @@ pub(crate) async fn reserve<'s, 'a>(
     let deadline = Instant::now() + WAIT_LIMIT;
     let mut attempt = action.new_attempt(screening, method);
     while Instant::now() < deadline {
-        let loaded = target.load(call).await?;
-        screening.earlier = action.load(call, loaded.account.state()).await?.clearance();
+        let mut loaded = target.load(call).await?;
+        match abandon_overdue(call, &mut loaded).await {
+            Err(Failure::Conflict) => continue,
+            abandoned => abandoned?,
+        };
+        screening.flow_clearance = action.load(call, loaded.account.state()).await?.clearance();
         let refused = screening.run(Some(&loaded.account), method.counter()).await?;
         note_screening(&mut attempt, screening);
         if let Some(refused) = refused {
@@ -67,8 +71,8 @@ pub(crate) async fn reserve<'s, 'a>(
         let place = queue::join(call, target, screening.device)?;
         let queued =
             Queued { screening, target, action, attempt: &mut attempt, place: &place, deadline };
-        if let Some((snapshot, permits)) = queued.commit_when_admitted(loaded).await? {
-            return Ok(Reserved { screening, action, attempt, place, snapshot, permits });
+        if let Some((cached, slots)) = queued.commit_when_admitted(loaded).await? {
+            return Ok(Reserved { screening, action, attempt, place, cached, slots });
         }
     }
     Err(Failure::Overloaded)
@@ -96,16 +100,16 @@ impl<'a> Queued<'_, 'a> {
     async fn commit_when_admitted(
         self,
         loaded: Loaded,
-    ) -> Result<Option<(Snapshot, Permits<'a>)>, Failure> {
+    ) -> Result<Option<(CachedAccount, HeldSlots<'a>)>, Failure> {
         let Self { screening, target, action, attempt, place, deadline } = self;
         let call = screening.call;
         let _next =
             timeout_at(deadline, place.next.lock()).await.map_err(|_| Failure::Overloaded)?;
-        let mut snapshot = Some(Snapshot::from_outside(loaded));
-        let mut permits = Permits::default();
+        let mut cached = Some(CachedAccount::from_outside(loaded));
+        let mut slots = HeldSlots::default();
         while Instant::now() < deadline {
             let mut lock = place.lock_commits().await;
-            let mut loaded = match snapshot.take().and_then(|it| lock.reuse(it)) {
+            let mut loaded = match cached.take().and_then(|it| lock.reuse(it)) {
                 Some(loaded) => loaded,
                 None => target.load(call).await?,
             };
@@ -117,7 +121,7 @@ impl<'a> Queued<'_, 'a> {
             }
             let account = loaded.account.state();
             let state = action.load(call, account).await?;
-            screening.earlier = state.clearance();
+            screening.flow_clearance = state.clearance();
             if screening.decide(Some(account), attempt.counter()) != Decision::Allow {
                 return Ok(None);
             }
@@ -134,11 +138,11 @@ impl<'a> Queued<'_, 'a> {
             if admission != Admission::Admit {
                 let settled = place.settled.notified();
                 drop(lock);
-                permits = Permits::default();
+                slots = HeldSlots::default();
                 drop(timeout(POLL, settled).await);
-            } else if !permits.try_take(screening, attempt.method) {
-                snapshot = Some(lock.unlock(loaded));
-                timeout_at(deadline, permits.wait(screening))
+            } else if !slots.try_take(screening, attempt.method) {
+                cached = Some(lock.unlock(loaded));
+                timeout_at(deadline, slots.wait(screening))
                     .await
                     .map_err(|_| Failure::Overloaded)??;
             } else {
@@ -147,7 +151,7 @@ impl<'a> Queued<'_, 'a> {
                     committed => committed?,
                 }
                 lock.count_commit();
-                return Ok(Some((lock.unlock(loaded), permits)));
+                return Ok(Some((lock.unlock(loaded), slots)));
             }
         }
         Err(Failure::Overloaded)

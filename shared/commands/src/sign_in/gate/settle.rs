@@ -18,7 +18,7 @@ use super::{
 use crate::{Call, Failure, sign_in::lookup};
 
 /// A right credential, with all that its action needs in order to add its own events to the commit.
-pub(crate) struct Accepted<'r, 'c> {
+pub(crate) struct AcceptedCredential<'r, 'c> {
     pub(crate) change: &'r mut Change<'c>,
     pub(crate) account: &'r mut Stream<Account>,
     pub(crate) state: &'r mut ActionState,
@@ -47,21 +47,20 @@ impl Verified<'_, '_> {
     /// `accept` runs only for a right credential. After a conflict it runs again, on freshly loaded values.
     pub(crate) async fn settle<T>(
         self,
-        accept: impl Fn(Accepted<'_, '_>) -> Result<T, Failure> + Sync,
+        accept: impl Fn(AcceptedCredential<'_, '_>) -> Result<T, Failure> + Sync,
     ) -> Result<Settled<T>, Failure> {
         let is_right = self.is_right();
-        let Reserved { screening, action, mut attempt, place, snapshot, mut permits } =
-            self.reserved;
+        let Reserved { screening, action, mut attempt, place, cached, mut slots } = self.reserved;
         let call = screening.call;
-        permits.hash_slot = None;
+        slots.hash_slot = None;
         screening.count_verdict(is_right);
 
         // A right first credential is screened again, now that the account's own history may be used.
         let mut refused = None;
         if is_right && screening.request.is_first {
-            permits.guess = None;
+            slots.guess = None;
             screening.is_proven = true;
-            let screened = screening.run(Some(&snapshot.loaded.account), attempt.counter()).await;
+            let screened = screening.run(Some(&cached.loaded.account), attempt.counter()).await;
             refused = screened.unwrap_or(Some(RecordedRefusal::captcha_unavailable()));
             note_screening(&mut attempt, screening);
         }
@@ -74,9 +73,9 @@ impl Verified<'_, '_> {
             refused,
             place: &place,
         };
-        let stream = snapshot.loaded.account.id();
+        let stream = cached.loaded.account.id();
         let mut lock = place.lock_commits().await;
-        let mut in_hand = lock.reuse(snapshot);
+        let mut in_hand = lock.reuse(cached);
         lock.count_commit();
         // The loop ends: while it loses to others, its reservation runs out and they record the attempt.
         let settled = loop {
@@ -92,7 +91,7 @@ impl Verified<'_, '_> {
         place.settled.notify_waiters();
         drop(lock);
 
-        // The permit to guess is kept until the failure has been counted.
+        // The slot for a guess is kept until the failure has been counted.
         let settled = settled?;
         if matches!(settled.verdict, Err(Refusal::InvalidCredentials | Refusal::InvalidCode { .. }))
         {
@@ -106,7 +105,7 @@ impl Settling<'_> {
     async fn commit<T>(
         &self,
         mut loaded: Loaded,
-        accept: &(impl Fn(Accepted<'_, '_>) -> Result<T, Failure> + Sync),
+        accept: &(impl Fn(AcceptedCredential<'_, '_>) -> Result<T, Failure> + Sync),
     ) -> Result<Settled<T>, Failure> {
         let Self { call, attempt, finding, .. } = *self;
         let open = &mut loaded.reservations.value;
@@ -131,7 +130,7 @@ impl Settling<'_> {
                     } else {
                         change.record_all(account, settlement.facts)?;
                         if settlement.accepted {
-                            Ok(accept(Accepted {
+                            Ok(accept(AcceptedCredential {
                                 change: &mut change,
                                 account,
                                 state: &mut state,

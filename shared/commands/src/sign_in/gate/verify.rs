@@ -44,13 +44,13 @@ impl Credential {
 
 impl<'s, 'a> Reserved<'s, 'a> {
     pub(crate) async fn verify(self, credential: &Credential) -> Result<Verified<'s, 'a>, Failure> {
-        let account = &self.snapshot.loaded.account;
+        let account = &self.cached.loaded.account;
         let finding = find_match(
             self.screening.call,
             credential,
             &self.attempt,
             account,
-            self.permits.hash_slot.as_ref(),
+            self.slots.hash_slot.as_ref(),
         )
         .await?;
         Ok(Verified { reserved: self, finding })
@@ -61,12 +61,12 @@ impl Verified<'_, '_> {
     /// Whether the secret matched, at an account that is not disabled. Settling can still refuse it.
     pub(super) fn is_right(&self) -> bool {
         !matches!(self.finding, Finding::NoMatch)
-            && !self.reserved.snapshot.loaded.account.state().disabled
+            && !self.reserved.cached.loaded.account.state().disabled
     }
 
     /// Hashes a new password in the slot of the one that was verified. None if that one was wrong.
     pub(crate) async fn hash_if_right(&self, new: &Password) -> Result<Option<Secret>, Failure> {
-        match self.reserved.permits.hash_slot.as_ref().filter(|_| self.is_right()) {
+        match self.reserved.slots.hash_slot.as_ref().filter(|_| self.is_right()) {
             Some(slot) => Ok(Some(slot.hash(new).await?)),
             None => Ok(None),
         }

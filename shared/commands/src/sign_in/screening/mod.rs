@@ -97,7 +97,7 @@ pub(crate) struct Screening<'a> {
     pub(crate) call: &'a Call,
     pub(crate) request: ScreeningRequest<'a>,
     /// What earlier requests of the same flow have passed.
-    pub(crate) earlier: Clearance,
+    pub(crate) flow_clearance: Clearance,
     /// Set once the first credential has been found right.
     pub(crate) is_proven: bool,
     solved_captcha: Option<CaptchaPass>,
@@ -112,7 +112,7 @@ impl<'a> Screening<'a> {
         let screening = Self {
             call,
             request,
-            earlier: Clearance::default(),
+            flow_clearance: Clearance::default(),
             is_proven: false,
             solved_captcha: None,
             provider_risk: ProviderRisk::NotAsked,
@@ -163,7 +163,7 @@ impl<'a> Screening<'a> {
             purpose: request.purpose,
             guard: request.guard,
             client: &call.origin.client,
-            is_allowed: call.is_allowed(),
+            is_on_allow_list: call.is_on_allow_list(),
             is_known_device: self.device.is_some(),
             is_first: request.is_first,
             proven: account.filter(|_| self.is_proven).map(ProvenAccount::of),
@@ -182,14 +182,14 @@ impl<'a> Screening<'a> {
 
     /// How the request got past a captcha, now or earlier in its flow.
     pub(crate) fn captcha(&self) -> Option<CaptchaPass> {
-        self.solved_captcha.or(self.earlier.captcha_for(&self.request.guard))
+        self.solved_captcha.or(self.flow_clearance.captcha_for(&self.request.guard))
     }
 
     /// What the flow should keep for the request that brings the credential. One user's own pass is
     /// not kept: it must not pay for another name, or outlive its revocation.
     pub(crate) fn clearance(&self) -> Clearance {
         let guard = &self.request.guard;
-        let mut kept = self.earlier.clone();
+        let mut kept = self.flow_clearance.clone();
         if let Some(pass @ (CaptchaPass::Solved | CaptchaPass::FailedOpen)) = self.solved_captcha {
             kept.captcha = Some((guard.provider.alias().to_owned(), pass));
         }

@@ -40,7 +40,7 @@ impl Screening<'_> {
         let meters = &Screener::of(call).meters;
         if was_right {
             meters.succeeded(call.log().tenant(), name, call.counted_address(), call.now());
-        } else if self.device.is_none() && !call.is_allowed() {
+        } else if self.device.is_none() && !call.is_on_allow_list() {
             meters.failed(call.log().tenant(), name, call.counted_address(), call.now());
         }
     }
@@ -49,7 +49,7 @@ impl Screening<'_> {
     pub(super) fn known_provider_risk(&self) -> ProviderRisk {
         match (
             &self.provider_risk,
-            self.earlier.risk.as_ref().zip(self.request.guard.provider_to_ask()),
+            self.flow_clearance.risk.as_ref().zip(self.request.guard.provider_to_ask()),
         ) {
             (ProviderRisk::NotAsked, Some(((alias, risk), provider)))
                 if provider.alias() == alias =>

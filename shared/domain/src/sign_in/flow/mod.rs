@@ -189,7 +189,12 @@ impl Flow {
         plan.filter(|plan| plan.shape() == self.shape).ok_or(Refusal::FlowExpired)
     }
 
-    pub fn hand_over(&mut self, kind: FlowKind, name: Option<String>, settings: &Settings) {
+    pub fn become_login_or_signup(
+        &mut self,
+        kind: FlowKind,
+        name: Option<String>,
+        settings: &Settings,
+    ) {
         let Self { shape, name, .. } = Self::start(kind, name, settings, self.expires_at);
         self.kind = kind;
         self.name = name;

@@ -59,10 +59,7 @@ impl Flow {
         if let Some(proof) = proof.filter(|it| !it.branches.is_empty() || has_proved_nothing) {
             return Some(proof);
         }
-        let enrolled: Vec<_> = [Method::Totp, Method::BackupCode, Method::Passkey]
-            .into_iter()
-            .filter(|method| account.is_some_and(|it| it.has(*method)))
-            .collect();
+        let enrolled: Vec<_> = account.iter().flat_map(|it| it.second_factors()).collect();
         if !enrolled.is_empty() && !self.methods.iter().any(|it| it.is_second_factor()) {
             return Some(added(StepType::Authenticate, &enrolled));
         }

@@ -9,5 +9,5 @@ pub(super) async fn authenticate<'a>(
     branch: Branch<'a>,
 ) -> Result<Progress, Failure> {
     let Some(code) = run.input.code.take() else { return Ok(Progress::Waiting) };
-    run.present(run.target(), Credential::BackupCode(code), branch.guard, need).await
+    run.try_credential(run.target(), Credential::BackupCode(code), branch.guard, need).await
 }

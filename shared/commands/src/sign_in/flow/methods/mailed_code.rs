@@ -37,7 +37,7 @@ pub(super) async fn authenticate<'a>(
         let sent = sent(&run.flow.value.challenge)
             .ok_or_else(|| Refusal::invalid("code", "has not been asked for in this flow"))?;
         return run
-            .present(
+            .try_credential(
                 run.target(),
                 Credential::MailedCode(code, sent),
                 Guard::open(run.call.settings()),

@@ -58,7 +58,7 @@ pub(super) async fn authenticate<'a>(
         state: state(run),
         must_verify_user: run.flow.value.methods.is_empty(),
     };
-    run.present(Some(target), credential, guard, need).await
+    run.try_credential(Some(target), credential, guard, need).await
 }
 
 pub(super) async fn create<'a>(

@@ -14,7 +14,7 @@ pub(super) async fn authenticate<'a>(
     let Some(secret) = run.input.secret.take() else { return Ok(Progress::Waiting) };
     let credential = Credential::Password(Password::typed("secret", &secret)?);
     let guard = run.guard_of(branch).await?;
-    run.present(run.target(), credential, guard, need).await
+    run.try_credential(run.target(), credential, guard, need).await
 }
 
 pub(super) async fn create<'a>(

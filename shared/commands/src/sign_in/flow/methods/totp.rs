@@ -13,7 +13,7 @@ pub(super) async fn authenticate<'a>(
     branch: Branch<'a>,
 ) -> Result<Progress, Failure> {
     let Some(code) = run.input.code.take() else { return Ok(Progress::Waiting) };
-    run.present(run.target(), Credential::Totp(code), branch.guard, need).await
+    run.try_credential(run.target(), Credential::Totp(code), branch.guard, need).await
 }
 
 /// The secret stays the same after a wrong code, so the user need not scan again.

@@ -9,15 +9,15 @@ use crate::{
 };
 
 #[derive(Default)]
-pub(super) struct Permits<'a> {
+pub(super) struct HeldSlots<'a> {
     /// Needed if a failure could get the client's address blocked.
     pub(super) guess: Option<GuessPermit<'a>>,
     /// Needed for a password.
     pub(super) hash_slot: Option<HashSlot<'a>>,
 }
 
-impl<'a> Permits<'a> {
-    /// Takes the permits that are free. True if the attempt then has all that it needs.
+impl<'a> HeldSlots<'a> {
+    /// Takes the slots that are free. True if the attempt then has all that it needs.
     pub(super) fn try_take(&mut self, screening: &Screening<'a>, method: Method) -> bool {
         let call = screening.call;
         if let Some(throttle) = self.throttle_to_pass(screening) {
@@ -33,7 +33,7 @@ impl<'a> Permits<'a> {
         true
     }
 
-    /// Waits for the permit that `try_take` could not get.
+    /// Waits for the slot that `try_take` could not get.
     pub(super) async fn wait(&mut self, screening: &Screening<'a>) -> Result<(), Failure> {
         let call = screening.call;
         match self.throttle_to_pass(screening) {
