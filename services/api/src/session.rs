@@ -49,10 +49,8 @@ struct SessionQuery {
 #[get("/session")]
 pub(crate) async fn check_session(request: Request<Nothing, SessionQuery>) -> Answer {
     let (request, live) = request.from_user_or_guest().await?;
-    let (user, session) = (
-        User::of(live.user_id, live.account.state()),
-        SessionDetails::of(live.id, &live.token, live.session.state().expires_at),
-    );
+    let user = User::of(live.user_id, live.account.state());
+    let session = SessionDetails::of(live.id, &live.token, live.session.state().expires_at);
     if user.guest && request.query.allow_guest != Some(true) {
         return Err(NO_GUESTS.into());
     }

@@ -42,7 +42,8 @@ impl Mailer {
 
     /// Never returns. It is safe to drop at any point.
     pub async fn run(self, node: NodeContext) {
-        let (mut follower, mut retry) = (node.store().follower(), Retry::new("mailer"));
+        let mut follower = node.store().follower();
+        let mut retry = Retry::new("mailer");
         loop {
             match self.round(&node).await {
                 Ok(true) => retry.succeeded(),

@@ -29,7 +29,8 @@ pub(crate) async fn expire_forever(node: &NodeContext) {
 /// Deletes the keys that are due, unless another node or a rebuild is at work: a rebuild could keep
 /// tags that it had read a moment before.
 pub async fn expire(node: &NodeContext) -> Result<(), StoreError> {
-    let (store, origin) = (node.store(), system_origin());
+    let store = node.store();
+    let origin = system_origin();
     let due = store.day_keys_through((node.now() - KEPT_FOR - DAY).utc().date_naive()).await?;
     if due.is_empty() {
         return Ok(());

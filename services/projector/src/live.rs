@@ -10,7 +10,8 @@ pub async fn run(node: NodeContext) {
 
 async fn project_forever(node: &NodeContext) {
     let store = node.store();
-    let (mut follower, mut retry) = (store.follower(), Retry::new("projector"));
+    let mut follower = store.follower();
+    let mut retry = Retry::new("projector");
     loop {
         match round(store, &mut follower).await {
             Ok(more) => {
@@ -26,7 +27,8 @@ async fn project_forever(node: &NodeContext) {
 
 /// One batch for each tenant that is behind. True if any has more waiting.
 async fn round(store: &Store, follower: &mut Follower) -> Result<bool, StoreError> {
-    let (mut more, mut damage) = (false, None);
+    let mut more = false;
+    let mut damage = None;
     for (log, _) in follower.behind(store.pool(), BEHIND).await? {
         let mut connection = store.pool().acquire().await?;
         match bounded(project_batch(&mut connection, &log)).await {

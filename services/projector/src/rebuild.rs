@@ -79,7 +79,8 @@ async fn round(
     store: &Store,
     connection: &mut PgConnection,
 ) -> Result<(Position, bool), StoreError> {
-    let (mut count, mut more) = (0, false);
+    let mut count = 0;
+    let mut more = false;
     for (log, next) in store.follower().behind(&mut *connection, BEHIND).await? {
         let (entries, has_more) = project_batch(connection, &log).await?;
         log.repair(connection, &entries).await?;

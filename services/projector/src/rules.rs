@@ -87,7 +87,9 @@ impl Watch {
         log: &Log,
         cursor: Position,
     ) -> Result<Self, StoreError> {
-        let (mut rules, count, mut next) = (Rules::default(), log.alert_count().await?, cursor);
+        let mut rules = Rules::default();
+        let count = log.alert_count().await?;
+        let mut next = cursor;
         for alert in log
             .read_alerts(connection, (count.0 - REMEMBERED_ALERTS).max(0), REMEMBERED_ALERTS)
             .await?
@@ -126,8 +128,8 @@ impl Watch {
         log: &Log,
         now: Time,
     ) -> Result<bool, StoreError> {
-        let (entries, mut alerts) =
-            (log.read_from(connection, self.next, BATCH).await?, Vec::new());
+        let entries = log.read_from(connection, self.next, BATCH).await?;
+        let mut alerts = Vec::new();
         self.feed(log, &entries, |rules, event, settings| {
             alerts.extend(rules.observe(event, settings))
         })

@@ -131,8 +131,8 @@ impl Publisher<'_> {
     async fn serve(&self, broker: &Broker, retry: &mut Retry) -> Result<Infallible, PublishError> {
         // Every topic, so that all the default queues are there by the time that anything is ready.
         self.declare(broker, &Topic::ALL).await?;
-        let (store, on_standby) =
-            (self.node.store(), || _ = self.state.send_replace(PublisherState::Standby));
+        let store = self.node.store();
+        let on_standby = || _ = self.state.send_replace(PublisherState::Standby);
         let mut connection = take_the_lead(store, self.topics[0].name(), on_standby).await?;
         self.state.send_replace(PublisherState::Publishing);
         let mut feeds: Vec<_> = self
@@ -140,7 +140,8 @@ impl Publisher<'_> {
             .iter()
             .map(|topic| TopicFeed::new(*topic, self.node, broker, self.options))
             .collect();
-        let (mut follower, mut declared_at) = (store.follower(), Instant::now());
+        let mut follower = store.follower();
+        let mut declared_at = Instant::now();
         let mut pace = Pace::new(self.rest, Instant::now());
         loop {
             if declared_at.elapsed() >= DECLARE_EVERY {

@@ -142,7 +142,8 @@ impl<'a> TopicFeed<'a> {
             None => self.read(connection, log, next, limit).await?,
         };
         let read_on = async {
-            let (read_at, is_backlog) = (Instant::now(), messages.len() as i64 == BATCH);
+            let read_at = Instant::now();
+            let is_backlog = messages.len() as i64 == BATCH;
             let next = *cursors.last().filter(|_| is_backlog && self.ahead.is_none())?;
             let batch = self.read(connection, log, next, BATCH).await.ok()?;
             Some(Ahead { tenant: log.tenant().clone(), next, batch, read_at })
@@ -166,7 +167,8 @@ impl<'a> TopicFeed<'a> {
             .insert(log.tenant().clone(), (Instant::now(), longer.unwrap_or(STUCK_PAUSE)))
             .is_none()
         {
-            let (tenant, exchange) = (log.tenant(), self.topic.exchange());
+            let tenant = log.tenant();
+            let exchange = self.topic.exchange();
             tracing::warn!(%tenant, exchange, "no queue takes the next message, so this feed waits; nothing is lost");
         }
         if let Some(cursor) = cursors[..taken].last() {

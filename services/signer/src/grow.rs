@@ -25,7 +25,8 @@ pub(super) async fn sign(
     remembered: Option<&Checkpoint>,
     growth: Growth,
 ) -> Result<Checkpoint, SignError> {
-    let (mut tree, key) = (log.tree().await?, log.signing_key());
+    let mut tree = log.tree().await?;
+    let key = log.signing_key();
     if !tree.try_lock().await? {
         return Err(SignError::Busy);
     }

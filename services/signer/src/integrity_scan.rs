@@ -16,7 +16,8 @@ const STEP: u64 = 2 * TILE_WIDTH;
 
 impl Signer {
     pub(super) async fn scan_forever(&self) {
-        let (mut retry, mut steps) = (Retry::new("integrity scan"), BTreeMap::new());
+        let mut retry = Retry::new("integrity scan");
+        let mut steps = BTreeMap::new();
         loop {
             tokio::time::sleep(INTERVAL).await;
             match self.scan_each(&mut steps).await {
@@ -27,7 +28,8 @@ impl Signer {
     }
 
     async fn scan_each(&self, steps: &mut BTreeMap<TenantId, u64>) -> Result<(), SignError> {
-        let (store, mut result) = (self.node.store(), Ok(()));
+        let store = self.node.store();
+        let mut result = Ok(());
         for tenant in store.tenants().await? {
             let log = store.existing_log(&tenant).await?;
             // From a random place, so that nodes which restart often still cover everything.
@@ -48,8 +50,8 @@ impl Signer {
         let range = first..head.size.min(first + STEP);
         let starts: Vec<_> = range.clone().step_by(TILE_WIDTH as usize).collect();
         let mut tree = log.tree().await?;
-        let (tiles, leaves) =
-            (tree.tiles(&starts, head.size).await?, tree.leaf_hashes(first, STEP).await?);
+        let tiles = tree.tiles(&starts, head.size).await?;
+        let leaves = tree.leaf_hashes(first, STEP).await?;
         drop(tree);
 
         // The proof of one leaf rests on every hash of its tile.

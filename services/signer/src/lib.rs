@@ -92,7 +92,8 @@ impl Signer {
 
     /// True if a log has a backlog still. One tenant's trouble does not hold up the others.
     async fn round(&self) -> Result<bool, StoreError> {
-        let (store, mut result) = (self.node.store(), Ok(false));
+        let store = self.node.store();
+        let mut result = Ok(false);
         for (log, size) in store.follower().behind(store.pool(), BEHIND).await? {
             let before = self.memory_of(log.tenant()).last.map(|it| it.head);
             match self.sign(&log, Growth::FromTiles).await {
@@ -109,7 +110,8 @@ impl Signer {
     }
 
     async fn sign(&self, log: &Log, growth: Growth) -> Result<Checkpoint, SignError> {
-        let (memory, now) = (self.memory_of(log.tenant()), self.node.now());
+        let memory = self.memory_of(log.tenant());
+        let now = self.node.now();
         if memory.halted_until.is_some_and(|until| now < until) {
             return Err(SignError::Halted);
         }

@@ -60,7 +60,8 @@ impl Browser {
             http.app_data::<Data<Commands>>().cloned().zip(http.app_data::<Data<Site>>().cloned());
         let (commands, site) =
             wired.ok_or_else(|| Failure::Internal("the app is not wired".to_owned()))?;
-        let (query, form) = (Form::parse(http.query_string().as_bytes()), Form::default());
+        let query = Form::parse(http.query_string().as_bytes());
+        let form = Form::default();
         let mut browser = Self {
             commands,
             site,

@@ -27,7 +27,8 @@ impl PageError {
 
 impl fmt::Display for PageError {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (problem, wait) = (&self.0, ui::duration(self.0.retry_after().unwrap_or(1)));
+        let problem = &self.0;
+        let wait = ui::duration(self.0.retry_after().unwrap_or(1));
         match (problem.code(), problem.attempts_left()) {
             ("account_locked", _) => {
                 write!(formatter, "Too many failed attempts. Try again in {wait}.")

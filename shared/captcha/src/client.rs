@@ -136,7 +136,8 @@ impl Providers {
             Ok(response) => response,
             Err(error) => return unreached(&error).map(Err),
         };
-        let (status, mut body) = (response.status(), Vec::new());
+        let status = response.status();
+        let mut body = Vec::new();
         while body.len() <= MAX_REPLY_BYTES {
             match response.chunk().await {
                 Ok(Some(chunk)) => body.extend_from_slice(&chunk),

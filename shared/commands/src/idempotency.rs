@@ -56,7 +56,7 @@ impl Idempotency {
         Ok(change.save(&mut log.new_keyed(request.key.expose(), receipt))?)
     }
 
-    /// For a secret that a repeat must show again. It takes the caller's API key to work it out.
+    /// Derives a secret that a repeat must show again. Nobody can work it out without the caller's API key.
     pub(crate) fn secret_of(&self, log: &Log, made: Uuid) -> Option<[u8; 32]> {
         let request = self.0.as_ref()?;
         Some(log.keys().hash_for("repeatable secret", &format!("{made} {}", request.key.expose())))

@@ -37,7 +37,7 @@ pub(crate) async fn find(
     Ok(Some(ticket).filter(|it| it.is_saved() && call.now() < it.value.expires_at))
 }
 
-/// Only one caller gets it, on any node.
+/// Uses a ticket up. Only one caller gets the ticket, on any node.
 pub(crate) async fn spend(
     call: &Call,
     kind: TicketKind,

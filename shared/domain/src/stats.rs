@@ -15,8 +15,8 @@ pub enum Figure {
     SignIn,
     Registration,
     /// A captcha demand or a block, which a later sign-in can show to have been needless.
-    Hurdle,
-    /// A sign-in after a hurdle. The projector adds it, as no single event shows it.
+    ChallengeOrBlock,
+    /// A sign-in after a captcha demand or a block. The projector adds it, as no single event shows it.
     FalsePositive,
 }
 
@@ -35,7 +35,7 @@ impl Figure {
             Self::AddressBlocked => 5,
             Self::SignIn => 6,
             Self::Registration => 7,
-            Self::Hurdle => 8,
+            Self::ChallengeOrBlock => 8,
             Self::FalsePositive => 9,
             Self::Attempt(outcome) => 16 + outcome as i32,
         }
@@ -75,13 +75,15 @@ impl Figures {
             _ => ([None; 2], None, 1),
         };
         let refusal: &[Figure] = match cause {
-            Some(RefusalCause::CaptchaRequired) => &[Figure::CaptchaShown, Figure::Hurdle],
+            Some(RefusalCause::CaptchaRequired) => {
+                &[Figure::CaptchaShown, Figure::ChallengeOrBlock]
+            }
             Some(
                 RefusalCause::CaptchaFailed
                 | RefusalCause::IpBlocked
                 | RefusalCause::RateLimited
                 | RefusalCause::RiskBlocked,
-            ) => &[Figure::BotBlocked, Figure::Hurdle],
+            ) => &[Figure::BotBlocked, Figure::ChallengeOrBlock],
             _ => &[],
         };
         (

@@ -2,7 +2,7 @@
 
 use crate::kit::*;
 
-const ENTRANCE: &str = "login?next=/console";
+const CONSOLE_LOGIN: &str = "login?next=/console";
 
 /// The staff tenant, in which Ada has an authenticator app and no role yet.
 async fn start() -> (Mailbox, TestApp, Api, User, Authenticator) {
@@ -25,7 +25,7 @@ async fn is_at_console(app: &TestApp, browser: &Visitor) -> bool {
 
 async fn sign_in_with_passkey(staff: &Api, key: &mut SoftKey) -> Visitor {
     let browser = Visitor::new(staff);
-    let prompt = browser.submit(&browser.open(ENTRANCE).await, &[("begin", "passkey")]).await;
+    let prompt = browser.submit(&browser.open(CONSOLE_LOGIN).await, &[("begin", "passkey")]).await;
     let answer = key.get(&json!({"next": [{"options": prompt.passkey_options()}]})).to_string();
     browser.submit(&prompt, &[("method", "passkey"), ("credential", &answer)]).await;
     staff.with_session(&browser.session_token()).get("session").await.ok();
@@ -34,7 +34,7 @@ async fn sign_in_with_passkey(staff: &Api, key: &mut SoftKey) -> Visitor {
 
 async fn sign_in_with_password(staff: &Api, name: &str, backup_code: &str) -> Visitor {
     let browser = Visitor::new(staff);
-    let step = browser.sign_in(ENTRANCE, name).await;
+    let step = browser.sign_in(CONSOLE_LOGIN, name).await;
     browser.submit(&step, &[("method", "backup_code"), ("code", backup_code)]).await;
     browser
 }

@@ -146,7 +146,7 @@ async fn a_log_that_was_cut_short_or_a_forged_checkpoint_raises_the_alarm() {
 }
 
 #[tokio::test]
-async fn the_patrol_finds_an_old_event_that_was_changed() {
+async fn the_integrity_scan_finds_an_old_event_that_was_changed() {
     let app = TestApp::new().await;
     app.pad_log(600).await;
     let auditor = Auditor::of(&app.admin).await;

@@ -69,7 +69,9 @@ pub(super) async fn run(arguments: Arguments) -> Result<()> {
             sender.blocking_send((line.cast_signed(), row)).is_ok()
         })
     });
-    let (mut report, mut batch, mut added) = (Report::default(), Vec::new(), Ok(()));
+    let mut report = Report::default();
+    let mut batch = Vec::new();
+    let mut added = Ok(());
     while added.is_ok() && rows.recv_many(&mut batch, BATCH).await > 0 {
         added = report.add(&mut import, std::mem::take(&mut batch), &bar).await;
     }
@@ -102,7 +104,8 @@ impl Report {
         rows: Vec<(i64, Row)>,
         bar: &ProgressBar,
     ) -> Result<()> {
-        let (mut users, mut bad) = (Vec::<(_, ImportedUser)>::new(), Vec::new());
+        let mut users = Vec::<(_, ImportedUser)>::new();
+        let mut bad = Vec::new();
         for (line, row) in rows {
             match row {
                 Row::User(user) => users.push((line, user)),

@@ -73,7 +73,8 @@ pub(super) fn print_schema() -> Result<()> {
 }
 
 pub(super) async fn rebuild() -> Result<()> {
-    let (store, started) = (environment::store().await?, Instant::now());
+    let store = environment::store().await?;
+    let started = Instant::now();
     let bar = progress::of_count("events");
     let events =
         gatebook_projector::rebuild(&store, |done| bar.set_position(done.cast_unsigned())).await?;

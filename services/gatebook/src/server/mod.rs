@@ -61,7 +61,8 @@ pub(crate) fn start(listener: TcpListener, wiring: Wiring) -> io::Result<Server>
     });
     let metrics = Data::new(gatebook_http::RequestMetrics::default());
     let last_lag = Data::new(health::LastLag::default());
-    let (wiring, reference) = (Data::new(wiring), Data::new(openapi::LazyReference::default()));
+    let wiring = Data::new(wiring);
+    let reference = Data::new(openapi::LazyReference::default());
     let server = HttpServer::new(move || {
         App::new()
             .configure(|config| routes(&mut Routes::Served(config), &wiring.roles))

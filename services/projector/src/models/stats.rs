@@ -6,7 +6,7 @@ use gatebook_domain::{Position, stats::Figure};
 use gatebook_store::Log;
 use sqlx::PgConnection;
 
-/// A sign-in is a suspected false positive if, among the last tries of its name, a hurdle at the
+/// A sign-in is a suspected false positive if, among the last attempts at its name, a captcha demand or a block at the
 /// same address came within 15 minutes and after any earlier sign-in.
 const FIND_FALSE_POSITIVES: &str = "
     UPDATE event_index sign_in SET figures = figures | $6
@@ -37,7 +37,7 @@ pub(crate) async fn project(
     };
     in_batch(FIND_FALSE_POSITIVES)
         .bind(Figure::SignIn.bit())
-        .bind(Figure::Hurdle.bit())
+        .bind(Figure::ChallengeOrBlock.bit())
         .bind(Figure::FalsePositive.bit())
         .execute(&mut *connection)
         .await?;

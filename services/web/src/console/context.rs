@@ -134,7 +134,8 @@ impl ConsoleContext {
         &self,
         actors: impl IntoIterator<Item = Actor>,
     ) -> Result<Vec<Markup>, Failure> {
-        let (mut names, mut shown) = (HashMap::new(), Vec::new());
+        let mut names = HashMap::new();
+        let mut shown = Vec::new();
         for actor in actors {
             shown.push(match actor {
                 Actor::Anonymous => ui::text("A visitor"),

@@ -79,11 +79,9 @@ fn facts(console: &ConsoleContext, entry: &Entry, actor: &Markup) -> Markup {
 
 /// With the weights that were in force at the time.
 fn explain(risk: &Risk, settings: &Settings) -> Markup {
-    let (tone, weights) = (
-        ["good", "warn", "bad"]
-            [RiskLevel::ALL.iter().position(|it| *it == risk.level).unwrap_or(0)],
-        &settings.risk_assessment.weights,
-    );
+    let tone = ["good", "warn", "bad"]
+        [RiskLevel::ALL.iter().position(|it| *it == risk.level).unwrap_or(0)];
+    let weights = &settings.risk_assessment.weights;
     let action = ui::words(risk.action.as_str());
     html! { section.card {
         div.heading { h2 { "Risk " (format!("{:.2}", risk.risk_score)) } (ui::badge(tone, ui::words(risk.level.as_str()))) }

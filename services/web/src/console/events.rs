@@ -22,7 +22,8 @@ const HEADINGS: [&str; 5] = ["Time", "Event", "Result", "Name", "Address"];
 pub(super) async fn show(console: ConsoleContext) -> Answer {
     let call = console.permit::<ReadHistory>()?;
     let asked = &console.browser.query;
-    let (filters, cursor) = (asked.encode(&FILTERS, &[]), asked.text("cursor"));
+    let filters = asked.encode(&FILTERS, &[]);
+    let cursor = asked.text("cursor");
     let size = call.log().size().await?;
     let found = async {
         let query: EventQuery = asked

@@ -17,7 +17,8 @@ pub(super) async fn serve(console: ConsoleContext) -> Answer {
     let call = console.permit::<ManageKeys>()?;
     let form = &console.browser.form;
     let mut keys = keys::list(&call).to_vec();
-    let (mut new, mut error) = (None, None);
+    let mut new = None;
+    let mut error = None;
     match console.action() {
         Some("create") => {
             let role = ROLES

@@ -112,7 +112,8 @@ async fn act(
 }
 
 fn state(UserState { user: details, sessions }: &UserState) -> Markup {
-    let (user, sessions) = (&details.user, sessions.as_deref().unwrap_or_default());
+    let user = &details.user;
+    let sessions = sessions.as_deref().unwrap_or_default();
     html! { dl.facts {
         dt { "Status" } dd { (users::status(details)) }
         @if user.email.is_some() { dt { "Email" } dd { (ui::theirs(user.email.as_ref())) @if !user.email_verified { " " span.hint { "not verified" } } } }

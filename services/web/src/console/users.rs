@@ -7,7 +7,8 @@ use crate::{Answer, PageError, ui};
 
 pub(super) async fn show(console: ConsoleContext) -> Answer {
     let call = console.permit::<ReadHistory>()?;
-    let (asked, path) = (&console.browser.query, console.link("/users"));
+    let asked = &console.browser.query;
+    let path = console.link("/users");
     let only_locked = asked.text("locked").is_some();
     let found = async {
         let query: UserQuery = asked.read(&["identifier", "cursor"], &[("limit", "50")])?;

@@ -97,10 +97,8 @@ impl PageContext {
             Place::Account => self.link("account"),
             Place::Console(path) => path.clone(),
             Place::Application { url, challenge } => {
-                let (mut url, code) = (
-                    url.clone(),
-                    handover::offer_session(&self.call, session, challenge.clone()).await?,
-                );
+                let mut url = url.clone();
+                let code = handover::offer_session(&self.call, session, challenge.clone()).await?;
                 url.query_pairs_mut().append_pair("code", code.expose());
                 url.into()
             }

@@ -133,7 +133,8 @@ impl PageContext {
     }
 
     fn render(&self, title: &str, content: &Markup) -> HttpResponse {
-        let (tenant, settings) = (self.call.log().tenant(), self.call.settings());
+        let tenant = self.call.log().tenant();
+        let settings = self.call.settings();
         let name = settings.web.name.as_deref().unwrap_or(tenant.as_str());
         let body = html! {
             header.brand {

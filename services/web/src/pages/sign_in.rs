@@ -99,7 +99,8 @@ impl PageContext {
         kind: FlowKind,
         from: Option<(LiveSession, Secret)>,
     ) -> Result<FlowAnswer, Failure> {
-        let (form, call) = (&self.browser.form, self.call.clone());
+        let form = &self.browser.form;
+        let call = self.call.clone();
         let method = chosen_method(form);
         // A provider with several values sends them as a JSON object.
         let token = |name| {

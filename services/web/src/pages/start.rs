@@ -38,10 +38,8 @@ impl PageContext {
             opening.first.iter().any(|it| it.choice == choice) || opening.second.contains(&choice)
         };
         let takes = |method| offers(Choice::Credential(method));
-        let (name_label, typed) = (
-            name_label(&opening),
-            self.browser.form.text("identifier").or(self.browser.form.text("who")),
-        );
+        let name_label = name_label(&opening);
+        let typed = self.browser.form.text("identifier").or(self.browser.form.text("who"));
         let has_name = name_label.is_none() || typed.is_some() && kind == FlowKind::Login;
         let has_passkey = (takes(Method::Passkey) || offers(Choice::Name(Identification::Passkey)))
             && passkeys::are_offered(&self.call);

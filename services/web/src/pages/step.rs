@@ -31,7 +31,8 @@ impl PageContext {
         open: &OpenFlow,
         feedback: &FormFeedback,
     ) -> HttpResponse {
-        let (form, creates) = (&self.browser.form, open.step == StepType::CreateAuthenticator);
+        let form = &self.browser.form;
+        let creates = open.step == StepType::CreateAuthenticator;
         let who = form.text("identifier").or(form.text("who"));
         let branches: Vec<_> = open
             .next
@@ -136,10 +137,8 @@ impl PageContext {
                 )
             }
             Method::Passkey => {
-                let (label, at_once) = (
-                    if creates { "Create a passkey" } else { "Use your passkey" },
-                    feedback.error.is_none() && feedback.captcha.is_none(),
-                );
+                let label = if creates { "Create a passkey" } else { "Use your passkey" };
+                let at_once = feedback.error.is_none() && feedback.captcha.is_none();
                 (
                     label,
                     (

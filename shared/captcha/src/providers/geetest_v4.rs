@@ -47,7 +47,8 @@ impl Protocol for GeetestV4 {
         if reply.get("result")? != "success" {
             return Some(Err(bad_token(quoted(reply["reason"].as_str().unwrap_or("rejected")))));
         }
-        let (referer, scene) = (&reply["captcha_args"]["referer"], &reply["captcha_args"]["scene"]);
+        let referer = &reply["captcha_args"]["referer"];
+        let scene = &reply["captcha_args"]["scene"];
         let referer = referer.as_str().and_then(|url| Url::parse(url).ok());
         // A scene has whatever name it was given in GeeTest's console, so only one of ours is compared.
         let is_ours = Purpose::ALL.iter().any(|purpose| scene == purpose.as_str());

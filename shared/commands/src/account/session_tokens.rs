@@ -27,7 +27,7 @@ pub struct IssuedToken {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum OtherTokens {
     Stay,
-    /// For a change that ends the user's other sessions. Without `session.rotate_tokens` they stay all the same.
+    /// The other tokens end too, as the user's other sessions do. Without `session.rotate_tokens` they stay.
     End,
 }
 

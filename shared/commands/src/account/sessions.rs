@@ -32,7 +32,7 @@ pub struct LiveSession {
 }
 
 /// The sessions that were checked lately, by their token's digest. This saves reading their events again.
-/// It admits no one: each check still asks the log whether the session or its account has changed.
+/// The cache admits no one: each check still asks the log whether the session or its account has changed.
 pub(crate) struct Sessions(Mutex<Recent<SessionKey, Option<Arc<LiveSession>>>>);
 
 type SessionKey = (TenantId, [u8; 32]);
@@ -137,7 +137,7 @@ async fn load_live(
 }
 
 impl LiveSession {
-    /// For finishing what began when the session was recent: the owner may have enrolled a factor since.
+    /// Checks a session that is finishing a change which it began earlier. The owner may have enrolled a factor since.
     pub(crate) fn require_strong_enough(&self) -> Result<(), Refusal> {
         self.token.require_strong_enough(self.account.state())
     }

@@ -30,7 +30,7 @@ pub struct Read {
 }
 
 impl Read {
-    /// Of a list that takes no filter.
+    /// A read of a list that takes no filter.
     pub fn of_list(view: View, found: usize) -> Self {
         Self { view, filter: RecordedFilter::default(), found, subject: String::new() }
     }
@@ -44,7 +44,7 @@ pub(crate) struct RecentReads(Mutex<HashMap<[u8; 16], Fold>>);
 struct Fold {
     log: Log,
     origin: Origin,
-    /// It is set once the first read has been committed.
+    /// This is set once the first read has been committed.
     first_recorded: Arc<OnceCell<()>>,
     repeats: HistorySearched,
     until: Time,

@@ -28,7 +28,8 @@ pub async fn acknowledge(
         .await?;
     call.log().forget_unfinished().await?;
 
-    let (mut last, mut done) = (None, 0);
+    let mut last = None;
+    let mut done = 0;
     loop {
         let users = call.log().users_after(last, BATCH).await?;
         if users.is_empty() {

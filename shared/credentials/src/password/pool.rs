@@ -98,7 +98,8 @@ impl HashSlot<'_> {
         password: &Password,
         hash: Option<&Secret>,
     ) -> Result<bool, HashError> {
-        let (password, against) = (password.clone(), hash.unwrap_or(&self.pool.dummy_hash).clone());
+        let password = password.clone();
+        let against = hash.unwrap_or(&self.pool.dummy_hash).clone();
         let matched = self.run(move |hasher| match ForeignHash::of_stored(&against) {
             Some(foreign) => foreign.matches(password.as_typed()).ok_or(HashError::Failed),
             None => hasher.verify(password.expose().as_bytes(), against.expose()),

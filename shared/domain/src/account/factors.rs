@@ -106,7 +106,7 @@ pub fn confirm_enrolment(backup_codes: Vec<Digest>) -> Fact {
     .with_secrets(Secrets { backup_codes, ..Secrets::default() })
 }
 
-/// For an authenticator that was confirmed within a flow.
+/// Enrols an authenticator that was confirmed within a flow.
 pub fn enrol((secret, step): (Secret, u64), backup_codes: Vec<Digest>) -> Fact {
     Fact::from(TotpEnrolled {
         backup_codes_left: count(&backup_codes),

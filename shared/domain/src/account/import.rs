@@ -11,7 +11,7 @@ pub struct ImportedUser {
     pub email_verified: bool,
     pub disabled: bool,
     pub password_hash: Option<Secret>,
-    /// In base32.
+    /// The authenticator's secret, in base32.
     pub totp_secret: Option<Secret>,
 }
 

@@ -78,12 +78,12 @@ impl Counter {
         }
     }
 
-    /// With those of the locks that have run out. For a counter that is not locked.
+    /// The failures, with those behind locks that have run out. The counter must not be locked.
     pub fn failures_in_all(self, settings: &LockoutSettings) -> u32 {
         self.failed_attempts.saturating_add(self.locks.saturating_mul(settings.threshold))
     }
 
-    /// For a counter that is not locked.
+    /// The counter after one more failure. It must not be locked now.
     #[must_use]
     pub fn after_failure(self, settings: &LockoutSettings, now: Time) -> Self {
         let failed_attempts = self.failed_attempts + 1;

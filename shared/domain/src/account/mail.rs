@@ -18,7 +18,7 @@ const BUDGET: usize = 10;
 /// Half, so that one client cannot use up a budget.
 const BUDGET_PER_CLIENT: usize = 5;
 pub const BUDGET_WINDOW: Seconds = 900;
-/// For the codes that one account has sent to addresses that are not its own.
+/// The window of the budget for codes that one account has sent to addresses that are not its own.
 pub const NEW_ADDRESS_WINDOW: Seconds = 86_400;
 
 /// A message in the outbox.

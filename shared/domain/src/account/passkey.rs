@@ -21,7 +21,7 @@ pub struct Passkey {
     pub created_at: Time,
     pub last_used_at: Option<Time>,
     pub sign_count: u32,
-    /// Only then can it be the first credential.
+    /// Only a passkey that verifies its user can be the first credential.
     pub user_verified: bool,
     /// Its public key and more, in the WebAuthn library's own form.
     pub credential: Secret,

@@ -32,7 +32,7 @@ pub struct NewPassword {
 pub enum Breach {
     NotFound,
     Found,
-    /// With what went wrong.
+    /// The check could not be made, for this reason.
     Skipped(String),
 }
 
@@ -78,7 +78,7 @@ impl Password {
         self.normalised.expose()
     }
 
-    /// For an imported hash, which was not made from the normalised form.
+    /// The password as typed, for an imported hash, which was not made from the normalised form.
     pub fn as_typed(&self) -> &str {
         self.typed.expose()
     }

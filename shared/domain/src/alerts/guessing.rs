@@ -49,8 +49,9 @@ pub(super) struct Guessing {
 
 impl Default for Guessing {
     fn default() -> Self {
-        let (by_address, by_name, wrong) =
-            (Recent::new(CAPACITY), Recent::new(CAPACITY), Recent::new(CAPACITY));
+        let by_address = Recent::new(CAPACITY);
+        let by_name = Recent::new(CAPACITY);
+        let wrong = Recent::new(CAPACITY);
         Self { by_address, by_name, wrong, steps: VecDeque::new(), latest: VecDeque::new() }
     }
 }
@@ -89,8 +90,8 @@ impl Guessing {
             Event::LoginAttempted(data)
                 if !matches!(data.outcome, Outcome::CaptchaUnavailable | Outcome::Abandoned) =>
             {
-                let (mut alerts, is_success) =
-                    (self.of_account(recorded, data, settings), data.outcome == Outcome::Accepted);
+                let mut alerts = self.of_account(recorded, data, settings);
+                let is_success = data.outcome == Outcome::Accepted;
                 let mut failures = i64::from(!is_success);
                 if is_sign_in(data) && data.method.is_primary() && data.device_id.is_none() {
                     // Where everyone is asked, an office has many unanswered demands at once.
@@ -121,7 +122,8 @@ impl Guessing {
         data: &LoginAttempted,
         settings: &Settings,
     ) -> Vec<Alert> {
-        let (thresholds, mut alerts) = (&settings.alerts.thresholds, Vec::new());
+        let thresholds = &settings.alerts.thresholds;
+        let mut alerts = Vec::new();
         let mut raise = |rule, summary: String, evidence| {
             alerts.push(Alert::new(rule, summary, evidence).about(recorded))
         };
@@ -173,8 +175,10 @@ impl Guessing {
         };
         let (AlertSettings { window, thresholds, .. }, network) =
             (settings, Network::of_client(ip));
-        let (name, address) = (hash(name), hash(network));
-        let (of_address, of_name) = (self.by_address.entry(address), self.by_name.entry(name));
+        let name = hash(name);
+        let address = hash(network);
+        let of_address = self.by_address.entry(address);
+        let of_name = self.by_name.entry(name);
         if is_success {
             of_address.take_back(name);
             of_name.0.retain(|party| recorded.time < party.time + *window);
@@ -210,7 +214,8 @@ impl Guessing {
         (failures, successes): (i64, i64),
         settings: &AlertSettings,
     ) -> Option<Alert> {
-        let (now, window) = (recorded.time.unix(), i64::from(settings.window));
+        let now = recorded.time.unix();
+        let window = i64::from(settings.window);
         let start = now - now % (window / STEPS).max(1);
         self.steps.retain(|step| step.start > now - window);
         if self.steps.back().is_none_or(|step| step.start < start) {

@@ -48,7 +48,9 @@ pub struct InForce<'a> {
 impl Alert {
     fn new(rule: Rule, summary: impl Into<String>, mut evidence: Vec<Position>) -> Self {
         evidence.drain(..evidence.len().saturating_sub(MAX_EVIDENCE));
-        let (severity, summary, folds_until) = (rule.severity(), summary.into(), Time::default());
+        let severity = rule.severity();
+        let summary = summary.into();
+        let folds_until = Time::default();
         let data =
             AlertRaised { rule, severity, summary, evidence, folds_until, stands_for_many: false };
         Self { user_id: None, data, personal: Personal::default() }

@@ -99,7 +99,8 @@ pub struct Unknown {
 
 impl Report {
     pub(super) fn add(&mut self, attempt: &RecordedAttempt<'_>, verdict: Verdict) {
-        let (recorded, proposed) = (attempt.data.outcome, verdict.outcome(attempt));
+        let recorded = attempt.data.outcome;
+        let proposed = verdict.outcome(attempt);
         self.changed += 1;
         self.unknown.secret_not_evaluated += u64::from(proposed.is_none());
         match (recorded, verdict) {
@@ -116,7 +117,8 @@ impl Report {
             self.changes.push(OutcomeChange { recorded, proposed, count: 0, examples: Vec::new() });
             self.changes.len() - 1
         });
-        let (change, event) = (&mut self.changes[index], attempt.event);
+        let change = &mut self.changes[index];
+        let event = attempt.event;
         change.count += 1;
         if change.examples.len() < EXAMPLES {
             change.examples.push(Example {
@@ -182,7 +184,8 @@ pub fn not_replayed(before: &Settings, after: &Settings) -> Vec<String> {
         Ok(Value::Object(map)) => Document(map),
         _ => Document::default(),
     };
-    let (before, after) = (document(before), document(after));
+    let before = document(before);
+    let after = document(after);
     let changed =
         after.leaves().into_iter().filter(|(path, value)| before.at(path) != Some(*value));
     changed

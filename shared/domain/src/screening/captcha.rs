@@ -27,7 +27,8 @@ pub struct CaptchaDemand {
 
 impl CaptchaDemand {
     pub fn new(provider: &Provider, tenant: &TenantId, action: Purpose) -> Self {
-        let (kind, alias) = (provider.kind, provider.alias());
+        let kind = provider.kind;
+        let alias = provider.alias();
         let query = match kind {
             ProviderType::Altcha => Some(String::new()),
             ProviderType::GeetestV3 => Some(format!("?alias={alias}")),

@@ -77,7 +77,7 @@ pub struct Signals {
     /// The reputation lists that hold the address.
     pub address_lists: u32,
     pub address_was_blocked: bool,
-    /// In the last minute.
+    /// Attempts from the address, and at the account, in the last minute.
     pub address_attempts: u32,
     pub account_attempts: u32,
     /// In the last five minutes: names that failed and have not got in since, and sign-ins.
@@ -118,7 +118,7 @@ pub fn assess(signals: &Signals, settings: &RiskSettings) -> Risk {
     risk
 }
 
-/// From an outside provider's score, where 1 is human. A missing or rejected token has none.
+/// The risk from an outside provider's score, where 1 is human. A missing or rejected token has none.
 pub fn from_provider(
     human_score: Option<f64>,
     provider: &Provider,

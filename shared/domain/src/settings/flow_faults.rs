@@ -15,10 +15,8 @@ const MAX_STEPS: usize = 6;
 pub(super) fn faults(settings: &Settings) -> Vec<Fault> {
     let mut faults = Vec::new();
     for &kind in FlowKind::ALL {
-        let (flows, path) = (
-            settings.authentication_flow.of_kind(kind),
-            format!("authentication_flow.{}_flows", kind.as_str()),
-        );
+        let flows = settings.authentication_flow.of_kind(kind);
+        let path = format!("authentication_flow.{}_flows", kind.as_str());
         if flows.len() > MAX_FLOWS {
             faults.push(Fault::new(path, "must have at most 20 entries"));
             continue;
@@ -124,7 +122,8 @@ fn branch_fault(
             unknown_name(alias, known.iter().map(Provider::alias)),
         )
     };
-    let (captcha, risk) = (&settings.captcha, &settings.risk_assessment);
+    let captcha = &settings.captcha;
+    let risk = &settings.risk_assessment;
     let for_captcha = branch.captcha.as_ref().and_then(|it| it.provider.as_ref());
     let for_risk = branch.risk_assessment.as_ref().and_then(|it| it.provider.as_ref());
     (for_captcha

@@ -25,7 +25,8 @@ impl Layers {
     pub fn patch(&self, patch: &Patch<'_>) -> Result<Option<Fact>, Refusal> {
         let reason = checked_reason(patch.reason.filter(|reason| !reason.trim().is_empty()))?;
         let before = self.resolve().map_err(Refusal::InvalidSettings)?;
-        let (old, mut config) = (self.get(Layer::Runtime), patch.config.clone());
+        let old = self.get(Layer::Runtime);
+        let mut config = patch.config.clone();
         self.drop_what_was_sent_back(&mut config, &before);
         if !patch.by.permits(Permission::ChangeUrls) {
             self.drop_unchanged_urls(&mut config)?;

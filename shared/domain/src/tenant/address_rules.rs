@@ -113,7 +113,8 @@ impl AddressRules {
                 "A list can hold 2000 entries. Remove one, or use a wider range.",
             ));
         }
-        let (rule_id, expires_at) = (Some(rule.id), rule.expires_at);
+        let rule_id = Some(rule.id);
+        let expires_at = rule.expires_at;
         let fact = match list {
             AddressList::Blocks => Fact::from(IpBlocked { automatic: false, rule_id, expires_at }),
             AddressList::Allowed => Fact::from(IpAllowlisted { rule_id: rule.id, expires_at }),

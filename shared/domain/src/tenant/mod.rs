@@ -21,7 +21,7 @@ const MAX_KEY_NAME_CHARACTERS: usize = 100;
 pub struct Tenant {
     pub created_at: Option<Time>,
     pub layers: Layers,
-    /// Those that are not revoked, oldest first.
+    /// The keys that are not revoked, oldest first.
     pub keys: Vec<ApiKey>,
     pub addresses: AddressRules,
     pub staff: crate::tenant::staff::Grants,

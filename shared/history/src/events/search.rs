@@ -12,7 +12,8 @@ async fn every_position(
     order: Order,
     paging: Paging,
 ) -> Result<Vec<Position>, StoreError> {
-    let (size, count) = (log.size().await?, paging.rows_to_fetch() as usize);
+    let size = log.size().await?;
+    let count = paging.rows_to_fetch() as usize;
     Ok(match order {
         Order::Asc => (paging.cursor.map_or(0, |last| last + 1)..size).take(count).collect(),
         Order::Desc => (0..paging.cursor.unwrap_or(size).min(size)).rev().take(count).collect(),

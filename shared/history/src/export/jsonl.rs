@@ -103,7 +103,8 @@ impl Proved {
 
     async fn erasure(&mut self, log: &Log, id: EventId) -> Result<Option<Erasure>, SignError> {
         let Some((position, leaf)) = log.find_leaf(id).await? else { return Ok(None) };
-        let (earlier, mut extends) = (self.checkpoint.head.size, None);
+        let earlier = self.checkpoint.head.size;
+        let mut extends = None;
         if position.cast_unsigned() >= earlier {
             self.checkpoint = self.signer.current(log).await?;
             let size = self.checkpoint.head.size;
@@ -124,7 +125,8 @@ impl Proved {
         tiles: &mut Tiles,
         position: Position,
     ) -> Result<Proof, StoreError> {
-        let (head, position) = (self.checkpoint.head, position.cast_unsigned());
+        let head = self.checkpoint.head;
+        let position = position.cast_unsigned();
         self.is_cited = true;
         let hashes = match tiles.inclusion(position, head.size) {
             Ok(hashes) => hashes,

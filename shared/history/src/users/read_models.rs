@@ -50,7 +50,8 @@ pub(super) async fn users(
     call: &Call,
     selection: &Selection,
 ) -> Result<Vec<(Position, UserDetails)>, StoreError> {
-    let (log, now) = (&call.log().for_query(Reading::ReadModels).await?, call.now());
+    let log = &call.log().for_query(Reading::ReadModels).await?;
+    let now = call.now();
     let rows = user_rows(log, selection, now).await?;
     let namings =
         log.read_at(&rows.iter().map(|row| row.names_position).collect::<Vec<_>>()).await?;

@@ -60,7 +60,8 @@ pub(crate) async fn live(
     let mut sessions = Vec::new();
     for entry in log.read_at(&positions).await? {
         let Event::SessionStarted(started) = entry.data else { continue };
-        let (id, personal) = (started.session_id, entry.personal.unwrap_or_default());
+        let id = started.session_id;
+        let personal = entry.personal.unwrap_or_default();
         let may_be_live = time < started.expires_at
             && (started.epoch == account.epoch || account.kept_session_id == Some(id));
         let session = match when {

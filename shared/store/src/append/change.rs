@@ -193,7 +193,8 @@ impl Change<'_> {
     }
 
     fn delete_key(&mut self, name: String) {
-        let (tenant, deleted_by) = (self.tenant(), self.last_event());
+        let tenant = self.tenant();
+        let deleted_by = self.last_event();
         self.rows.keys.push(KeyRow { change: 0, tenant, name, wrapped: None, deleted_by });
     }
 
@@ -241,7 +242,7 @@ impl Change<'_> {
         }
     }
 
-    /// For a row that was absent or has been deleted: commit only if nobody has made it since.
+    /// Commit only if nobody has made this row since it was found absent or was deleted.
     pub fn require_absent<T: Transient + Clone>(&mut self, pending: &Pending<T>) {
         if !pending.is_saved() && self.rows.swaps.iter().all(|swap| swap.id != pending.id) {
             self.swap(&mut pending.clone(), None, Vec::new());
@@ -314,7 +315,8 @@ impl Change<'_> {
         key: Option<&DataKey>,
         fact: &Fact,
     ) -> Result<(), StoreError> {
-        let (id, tenant) = (EventId(Uuid::now_v7()), &self.log.tenant);
+        let id = EventId(Uuid::now_v7());
+        let tenant = &self.log.tenant;
         let envelope =
             Envelope { tenant, place, id, time: self.now, user_id, origin: &self.origin };
         let leaf = Leaf::write(&envelope, fact, key.unwrap_or(&self.day_key))?;

@@ -130,8 +130,8 @@ impl Leaf {
         let Some(part) = &self.sealed.personal else {
             return Ok((RawValue::from_string("{}".to_owned())?, None));
         };
-        let (key, sealed) =
-            (self.part_key(key, PERSONAL), BASE64.decode(part.as_bytes()).unwrap_or_default());
+        let key = self.part_key(key, PERSONAL);
+        let sealed = BASE64.decode(part.as_bytes()).unwrap_or_default();
         Ok((key.open_json(&sealed, &self.place())?, Some(BASE64.encode(key.bytes()))))
     }
 

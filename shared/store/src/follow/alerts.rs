@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use crate::{Entry, Log, StoreError, integrity::select_events};
 
-/// As `alert_stream` in the schema has it.
+/// The stream of alerts. The SQL function `alert_stream` gives the same id.
 pub(crate) const ALERT_STREAM: Uuid = Uuid::from_u128(1);
 
 /// The number of alerts that have been raised. A change that adds one commits only if it is still so.

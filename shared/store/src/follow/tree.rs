@@ -38,7 +38,7 @@ struct HashRow {
 }
 
 impl Log {
-    /// It comes from the tenant's data key, which the master key wraps.
+    /// The signing key comes from the tenant's data key, which the master key wraps.
     pub fn signing_key(&self) -> SigningKey {
         SigningKey::new(
             &format!("gatebook/{}", self.tenant),
@@ -70,7 +70,7 @@ impl Tree<'_> {
         bounded(lock.bind(self.log.tenant.as_str()).fetch_one(&mut *self.transaction)).await
     }
 
-    /// Its signature has not been checked.
+    /// The last checkpoint, whose signature has not been checked.
     pub async fn last_note(&mut self) -> Result<Option<String>, StoreError> {
         let query = sqlx::query_scalar("SELECT note FROM checkpoints WHERE tenant = $1");
         bounded(query.bind(self.log.tenant.as_str()).fetch_optional(&mut *self.transaction)).await

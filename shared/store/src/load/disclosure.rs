@@ -19,7 +19,7 @@ pub struct Disclosure {
     pub withheld_by: Option<EventId>,
 }
 
-/// As it was stored, in whichever version that was.
+/// An event as it was stored, in whichever version that was.
 #[derive(Serialize)]
 struct Shown {
     id: EventId,

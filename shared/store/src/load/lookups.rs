@@ -59,7 +59,9 @@ impl<L: Lookup> Lookups<L> {
 }
 
 async fn run<L: Lookup>(database: Database, mut queue: mpsc::Receiver<(L, Reply<L>)>) {
-    let (mut connection, mut batch, mut gather_until) = (None, Vec::new(), None);
+    let mut connection = None;
+    let mut batch = Vec::new();
+    let mut gather_until = None;
     loop {
         match timeout(IDLE, queue.recv_many(&mut batch, BATCH_LIMIT)).await {
             Ok(0) => return,

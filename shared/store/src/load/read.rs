@@ -42,7 +42,7 @@ pub struct Entry {
     pub personal: Option<Personal>,
     #[serde(skip)]
     pub stream: Option<Uuid>,
-    /// Its number in its stream.
+    /// The event's number in its stream.
     #[serde(skip)]
     pub sequence: Option<i64>,
     /// Whether it is sealed under a day's key.
@@ -69,7 +69,7 @@ impl Entry {
 #[derive(Clone)]
 pub(crate) enum Access {
     Open(DataKey),
-    /// With the id of the event that says why not. There is none if a key was simply lost.
+    /// The key is gone, and the event with this id says why. There is none if a key was simply lost.
     Withheld(Option<Uuid>),
 }
 
@@ -115,7 +115,7 @@ impl Log {
         self.entries(&mut connection, rows).await
     }
 
-    /// In the order given. An event that is missing is left out.
+    /// The rows in the order given. An event that is missing is left out.
     pub(crate) async fn rows_at(
         &self,
         connection: &mut PgConnection,
@@ -161,7 +161,8 @@ impl Log {
     /// Nothing in the row can be believed, so its time is unknown.
     fn rejected_entry(&self, row: &StoredEvent) -> Entry {
         self.bad_event(IntegrityFault::EventForged, row.position);
-        let (id, data) = (self.rejection_id(row.position), Event::from(row.rejection()));
+        let id = self.rejection_id(row.position);
+        let data = Event::from(row.rejection());
         Entry {
             position: row.position,
             id,
@@ -180,7 +181,7 @@ impl Log {
         }
     }
 
-    /// For each row, with its leaf if that could be read. Keys are read anew each time, so that an
+    /// Whether each row's sealed parts can be opened, with its leaf if that could be read. Keys are read anew each time, so that an
     /// erasure holds on every node at once.
     pub(crate) async fn access(
         &self,

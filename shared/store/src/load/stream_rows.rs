@@ -42,7 +42,7 @@ impl Row {
         self.part == STREAM_AND_KEY && !self.body.is_empty()
     }
 
-    /// For a row of the part `EVENT`. The result has yet to be authenticated.
+    /// Converts a row whose part is `EVENT`. The result has yet to be authenticated.
     pub(crate) fn into_event(self, stream: Uuid) -> StoredEvent {
         StoredEvent {
             position: self.position,
@@ -56,12 +56,12 @@ impl Row {
     }
 }
 
-/// Its `sequence` is 1 if the key has been deleted.
+/// This part's `sequence` is 1 if the key has been deleted.
 pub(crate) const STREAM_AND_KEY: i32 = 0;
 pub(crate) const SNAPSHOT: i32 = 1;
 pub(crate) const EVENT: i32 = 2;
 pub(crate) const RESERVATIONS: i32 = 3;
-/// It is there if the load began at a name that is claimed as registered.
+/// This part is there if the load began at a name that is claimed as registered.
 pub(crate) const REGISTERED: i32 = 4;
 
 /// A stream that has lost its snapshot is loaded by itself, so that it holds up no other.

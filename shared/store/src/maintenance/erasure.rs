@@ -55,7 +55,8 @@ impl Log {
         now: Time,
     ) -> Result<(), StoreError> {
         for many in positions.chunks(20 * WITHHELD_PER_EVENT) {
-            let (mut change, mut lists) = (self.change(origin, now).await?, Vec::new());
+            let mut change = self.change(origin, now).await?;
+            let mut lists = Vec::new();
             for positions in many.chunks(WITHHELD_PER_EVENT) {
                 change
                     .note(Some(account), EventsWithheld { positions: positions.to_vec() }.into())?;

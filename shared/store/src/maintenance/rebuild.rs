@@ -46,7 +46,7 @@ impl Store {
 }
 
 impl Log {
-    /// For a stream whose snapshot was dropped, so that only one load has to replay it all.
+    /// Writes a snapshot that was dropped anew, so that only one load has to replay it all.
     pub(crate) fn repair_snapshot<S: State>(&self, stream: &Stream<S>) -> Result<(), StoreError> {
         let (key, place) = stream.snapshot_seal(self, stream.version);
         let upsert = sqlx::query(

@@ -69,7 +69,7 @@ pub(crate) struct Kind {
     pub(crate) labels: &'static [&'static str],
     pub(crate) expiry: Expiry,
     pub(crate) survives_restore: bool,
-    /// It takes the row as JSON.
+    /// This function takes the row as JSON.
     pub(crate) owner: Owner<[u8]>,
 }
 
@@ -174,7 +174,7 @@ impl Transient for Mail {
     }
 }
 
-/// It is found by a keyed hash of a mailbox. The id of an erased user leads to nothing.
+/// The row is found by a keyed hash of a mailbox. The id of an erased user leads to nothing.
 impl Transient for SharedBudget {
     const KIND: &'static str = "shared_mail_budget";
     const EXPIRY: Expiry = Expiry::WhenDue;

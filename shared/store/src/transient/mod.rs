@@ -172,7 +172,8 @@ impl Store {
 
     /// Deletes the rows and the spent tokens that have expired. It never waits for a row's lock.
     pub async fn delete_expired(&self, now: Time) -> Result<(), StoreError> {
-        let (mut labels, mut deadlines) = (Vec::new(), Vec::new());
+        let mut labels = Vec::new();
+        let mut deadlines = Vec::new();
         for kind in KINDS {
             let deadline = match kind.expiry {
                 Expiry::WhenDue => now,

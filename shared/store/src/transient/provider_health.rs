@@ -47,7 +47,8 @@ impl Log {
 
     /// A row that no node wrote counts as none: "down" would send users to a weaker fallback.
     pub async fn provider_health(&self, provider: &Provider) -> Result<ProviderHealth, StoreError> {
-        let (id, is_upgrading) = (self.provider_id(provider), self.store.is_upgrading());
+        let id = self.provider_id(provider);
+        let is_upgrading = self.store.is_upgrading();
         let row = self.store.0.health.ask(HealthRow(self.tenant.clone(), id)).await?.rows.pop();
         let Some((body, mac)) = row else { return Ok(ProviderHealth::default()) };
         let is_authentic = mac.is_some_and(|mac| mac.ct_eq(&self.health_mac(id, &body)).into());
@@ -69,7 +70,8 @@ impl Log {
         health: &ProviderHealth,
         probe_at: Option<Time>,
     ) -> Result<(), StoreError> {
-        let (id, body) = (self.provider_id(provider), serde_json::to_string(health)?);
+        let id = self.provider_id(provider);
+        let body = serde_json::to_string(health)?;
         let mac = self.health_mac(id, &body);
         let upsert = sqlx::query(
             "INSERT INTO provider_health VALUES ($1, $2, $3, $4, $5, $6)

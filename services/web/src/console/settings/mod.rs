@@ -105,11 +105,13 @@ fn patch(
     form: &Form,
     (config, sources): (&Document, &BTreeMap<String, Layer>),
 ) -> Result<Document, Refusal> {
-    let (mut patch, mut provider) = (json!({}), Map::new());
+    let mut patch = json!({});
+    let mut provider = Map::new();
     let mut set =
         |path: &str, value| *path.split('.').fold(&mut patch, |place, key| &mut place[key]) = value;
     for field @ Field(path, _, kind) in groups.iter().flat_map(|group| group.fields) {
-        let (text, was) = (typed(form, field), was(form, path));
+        let text = typed(form, field);
+        let was = was(form, path);
         let is_same =
             |was: &str| was == text || *kind == Kind::Colour && was.eq_ignore_ascii_case(&text);
         match (path.strip_prefix(PROVIDER), was.filter(|was| !is_same(was))) {

@@ -43,9 +43,11 @@ impl View<'_> {
     }
 
     fn field(&self, field @ Field(path, label, kind): &Field) -> Markup {
-        let (form, value, source) =
-            (&self.console.browser.form, self.in_force(path), self.source(path));
-        let (in_force, is_set) = (field.text(value), value.is_some_and(|it| !it.is_null()));
+        let form = &self.console.browser.form;
+        let value = self.in_force(path);
+        let source = self.source(path);
+        let in_force = field.text(value);
+        let is_set = value.is_some_and(|it| !it.is_null());
         let before = was(form, path);
         let text = if before.is_some() && *kind != Kind::Secret {
             typed(form, field)

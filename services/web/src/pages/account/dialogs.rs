@@ -44,8 +44,8 @@ impl PageContext {
         live: &LiveSession,
         error: Option<&PageError>,
     ) -> Answer {
-        let (settings, name) =
-            (self.call.settings(), Identifier::label(live.account.state().identifier()));
+        let settings = self.call.settings();
+        let name = Identifier::label(live.account.state().identifier());
         let button = |action, label| html! { button.primary name="do" value=(action) { (label) } };
         let any_code = fields::code("Authenticator code or backup code", true);
         let (title, inputs) = match dialog {

@@ -64,7 +64,8 @@ pub(super) async fn submit(browser: Browser) -> Answer {
 
 impl PageContext {
     async fn act(&self, action: &str, live: LiveSession) -> Result<Next, Failure> {
-        let (call, form) = (self.call.clone(), &self.browser.form);
+        let call = self.call.clone();
+        let form = &self.browser.form;
         let typed = |name| form.secret(name).unwrap_or("".into());
         let done = match action {
             "continue" => "codes",

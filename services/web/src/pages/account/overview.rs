@@ -53,7 +53,8 @@ impl PageContext {
 
     fn credentials(&self, account: &Account) -> Markup {
         let line = |name, state: Markup, buttons: Markup| html! { li { div { h3 { (name) } p { (state) } } div.row { (buttons) } } };
-        let (email, has_totp) = (account.names.email.as_ref(), account.has(Method::Totp));
+        let email = account.names.email.as_ref();
+        let has_totp = account.has(Method::Totp);
         let is_low = account.backup_codes_left() <= self.call.settings().mfa.low_backup_codes;
         html! { section.card {
             h2 { "Signing in" }

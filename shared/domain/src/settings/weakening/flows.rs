@@ -20,7 +20,8 @@ pub(super) fn compare(before: &Settings, after: &Settings, found: &mut Found) {
     };
     // One branch or flow that was lax already must hide no change to another.
     let a_branch = |measure: BranchMeasure| {
-        let (old, new) = (by_branch(before, measure), by_branch(after, measure));
+        let old = by_branch(before, measure);
+        let new = by_branch(after, measure);
         new.iter().any(|(branch, now)| old.get(branch).is_some_and(|then| now < then))
     };
     // What relaxing a tenant's own switch does to its flows is told under the switch's name.

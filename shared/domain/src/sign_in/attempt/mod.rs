@@ -72,7 +72,7 @@ pub enum Finding {
         step: u64,
     },
     BackupCode(Digest),
-    /// With the account's epoch when the code was sent.
+    /// A right code, with the account's epoch when the code was sent.
     MailedCode {
         epoch: u32,
     },

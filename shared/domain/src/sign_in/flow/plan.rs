@@ -66,7 +66,7 @@ impl<'s> Guard<'s> {
         }
     }
 
-    /// That of a generated flow's first step.
+    /// The guard of a generated flow's first step.
     pub fn of_tenant(settings: &'s Settings) -> Self {
         Self {
             mode: settings.captcha.mode,
@@ -161,7 +161,8 @@ impl<'s> Plan<'s> {
 
     /// None if the settings no longer have that flow.
     pub fn of(settings: &'s Settings, kind: FlowKind, name: Option<&str>) -> Option<Self> {
-        let (flows, kind) = (&settings.authentication_flow, written_kind(settings, kind));
+        let flows = &settings.authentication_flow;
+        let kind = written_kind(settings, kind);
         let Some(name) = name else {
             return flows.of_kind(kind).is_empty().then(|| Self::generated(settings, kind));
         };

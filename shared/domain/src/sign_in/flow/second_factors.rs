@@ -33,7 +33,7 @@ pub(super) fn owed_by(settings: &Settings, kind: FlowKind) -> Vec<Vec<Method>> {
     steps
 }
 
-/// Of the written login that a request gets if it names none.
+/// The credential steps of the written login that a request gets if it names none.
 fn login_steps(settings: &Settings) -> Vec<Vec<Method>> {
     let choose = |has_key| Plan::choose(settings, FlowKind::Login, None, has_key);
     let name = choose(false).or_else(|_| choose(true)).ok().flatten();
