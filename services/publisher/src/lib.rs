@@ -6,7 +6,6 @@
 
 mod asyncapi;
 mod messages;
-mod pace;
 mod replay;
 mod topic_feed;
 
@@ -26,10 +25,7 @@ use serde::Serialize;
 use tokio::{sync::watch, time::sleep};
 use utoipa::ToSchema;
 
-use crate::{
-    pace::Pace,
-    topic_feed::{Progress, TopicFeed},
-};
+use crate::topic_feed::{Progress, TopicFeed};
 
 pub use crate::{asyncapi::document as asyncapi, replay::Replay};
 
@@ -75,7 +71,7 @@ struct Publisher<'a> {
     node: &'a NodeContext,
     options: &'a FeedOptions,
     topics: &'static [Topic],
-    /// The rest between rounds, outside a flood.
+    /// The rest between rounds.
     rest: Duration,
     state: watch::Sender<PublisherState>,
 }
@@ -142,7 +138,6 @@ impl Publisher<'_> {
             .collect();
         let mut follower = store.follower();
         let mut declared_at = Instant::now();
-        let mut pace = Pace::new(self.rest, Instant::now());
         loop {
             if declared_at.elapsed() >= DECLARE_EVERY {
                 self.declare(broker, self.topics).await?;
@@ -158,11 +153,10 @@ impl Publisher<'_> {
             } else {
                 PublisherState::Publishing
             });
-            let rest = pace.after_sending(progress.sent, Instant::now());
             if !progress.has_more {
                 // Whoever keeps the cores busy must not delay the alerts about it.
                 let may_yield = matches!(self.topics, [Topic::Events]);
-                sleep(if may_yield { self.node.rest(rest) } else { rest }).await;
+                sleep(if may_yield { self.node.rest(self.rest) } else { self.rest }).await;
                 follower.wait().await;
             }
         }

@@ -43,7 +43,6 @@ const CHECKPOINTS_BEHIND: &str = "
 
 #[derive(Default)]
 pub(crate) struct Progress {
-    pub(crate) sent: usize,
     pub(crate) has_more: bool,
     pub(crate) is_stuck: bool,
 }
@@ -113,7 +112,6 @@ impl<'a> TopicFeed<'a> {
             };
             match self.publish(connection, &log, next, limit).await {
                 Ok(taken) => {
-                    progress.sent += taken;
                     progress.has_more |= taken as i64 == limit;
                 }
                 Err(PublishError::Store(error @ StoreError::Damaged(_))) => {

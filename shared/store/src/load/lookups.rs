@@ -7,24 +7,17 @@ use std::time::Duration;
 use sqlx::PgConnection;
 use tokio::{
     sync::{mpsc, oneshot},
-    time::{Instant, timeout, timeout_at},
+    time::{Instant, timeout},
 };
 
-use crate::{Database, StoreError, bounded, own_thread::OwnThread, pacing::LOOKUP_BATCH};
+use crate::{Database, StoreError, bounded, own_thread::OwnThread};
 
 const CAPACITY: usize = 8192;
 const BATCH_LIMIT: usize = 256;
 const IDLE: Duration = Duration::from_secs(60);
-/// This many lookups in one query make a flood, in which the next ones wait for each other.
-const FLOOD: usize = 3;
-/// A batch of this size waits no longer.
-const GATHER_COUNT: usize = 64;
 
 pub(crate) trait Lookup: Sized + Send + Sync + 'static {
     type Row: Send;
-
-    /// Whether this lookup may wait to share a query. Those that a flood of sign-ins makes may.
-    fn can_wait(&self) -> bool;
 
     /// Each row with the number of the lookup that it answers, from 1.
     fn fetch(
@@ -61,7 +54,7 @@ impl<L: Lookup> Lookups<L> {
 async fn run<L: Lookup>(database: Database, mut queue: mpsc::Receiver<(L, Reply<L>)>) {
     let mut connection = None;
     let mut batch = Vec::new();
-    let mut gather_until = None;
+
     loop {
         match timeout(IDLE, queue.recv_many(&mut batch, BATCH_LIMIT)).await {
             Ok(0) => return,
@@ -71,13 +64,8 @@ async fn run<L: Lookup>(database: Database, mut queue: mpsc::Receiver<(L, Reply<
                 continue;
             }
         }
-        if let Some(deadline) = gather_until {
-            gather(&mut queue, &mut batch, deadline).await;
-        }
         let (lookups, replies): (Vec<L>, Vec<_>) = batch.drain(..).unzip();
         let sent_at = Instant::now();
-        let waiting = lookups.iter().filter(|it| it.can_wait());
-        gather_until = (waiting.count() >= FLOOD).then(|| sent_at + LOOKUP_BATCH);
         match fetch(&database, &mut connection, &lookups).await {
             Ok(rows) => {
                 let mut answers: Vec<_> = lookups.iter().map(|_| Vec::new()).collect();
@@ -97,22 +85,6 @@ async fn run<L: Lookup>(database: Database, mut queue: mpsc::Receiver<(L, Reply<
                     .chain(queued)
                     .for_each(|reply| drop(reply.send(Err(error.clone()))));
             }
-        }
-    }
-}
-
-async fn gather<L: Lookup, R>(
-    queue: &mut mpsc::Receiver<(L, R)>,
-    batch: &mut Vec<(L, R)>,
-    deadline: Instant,
-) {
-    while Instant::now() < deadline
-        && batch.len() < GATHER_COUNT
-        && batch.iter().all(|(lookup, _)| lookup.can_wait())
-    {
-        let room = BATCH_LIMIT - batch.len();
-        if !matches!(timeout_at(deadline, queue.recv_many(batch, room)).await, Ok(1..)) {
-            return;
         }
     }
 }
@@ -138,38 +110,4 @@ async fn fetch<L: Lookup>(
 /// One column of some rows, to bind as an array.
 pub fn column<Row, T>(rows: impl IntoIterator<Item = Row>, value: impl Fn(Row) -> T) -> Vec<T> {
     rows.into_iter().map(value).collect()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    struct Patience(bool);
-
-    impl Lookup for Patience {
-        type Row = ();
-
-        fn can_wait(&self) -> bool {
-            self.0
-        }
-
-        async fn fetch(_: &mut PgConnection, _: &[Self]) -> sqlx::Result<Vec<(i64, ())>> {
-            Ok(Vec::new())
-        }
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn only_patient_lookups_wait_and_only_while_they_are_few() {
-        for (others, waits) in [
-            (vec![true], LOOKUP_BATCH),
-            (vec![true, false], Duration::ZERO),
-            (vec![true; GATHER_COUNT - 1], Duration::ZERO),
-        ] {
-            let ((sender, mut queue), start) = (mpsc::channel(CAPACITY), Instant::now());
-            others.iter().for_each(|it| sender.try_send((Patience(*it), ())).unwrap());
-            let mut batch = vec![(Patience(true), ())];
-            gather(&mut queue, &mut batch, start + LOOKUP_BATCH).await;
-            assert_eq!((batch.len(), start.elapsed()), (others.len() + 1, waits));
-        }
-    }
 }

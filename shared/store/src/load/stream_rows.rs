@@ -138,10 +138,6 @@ async fn load(
 impl Lookup for Load {
     type Row = Row;
 
-    fn can_wait(&self) -> bool {
-        self.tag.is_some()
-    }
-
     async fn fetch(connection: &mut PgConnection, loads: &[Self]) -> sqlx::Result<Vec<(i64, Row)>> {
         Ok(load(connection, loads, Some(MOST_EVENTS))
             .await?
@@ -153,10 +149,6 @@ impl Lookup for Load {
 
 impl Lookup for Version {
     type Row = i64;
-
-    fn can_wait(&self) -> bool {
-        false
-    }
 
     async fn fetch(
         connection: &mut PgConnection,

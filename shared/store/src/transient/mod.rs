@@ -51,10 +51,6 @@ pub(crate) struct PendingRow(TenantId, Uuid);
 impl Lookup for PendingRow {
     type Row = (String, Uuid, Vec<u8>);
 
-    fn can_wait(&self) -> bool {
-        true
-    }
-
     async fn fetch(
         connection: &mut PgConnection,
         rows: &[Self],

@@ -20,10 +20,6 @@ impl Lookup for HealthRow {
     /// The body, and its MAC.
     type Row = (String, Option<Vec<u8>>);
 
-    fn can_wait(&self) -> bool {
-        true
-    }
-
     async fn fetch(
         connection: &mut PgConnection,
         rows: &[Self],

@@ -18,10 +18,7 @@ use uuid::Uuid;
 
 use self::{link::Link, rows::Rows};
 use crate::{
-    Database, StoreError,
-    database::within,
-    own_thread::OwnThread,
-    pacing::{BUSY_COMMIT_BATCH, REFUSAL_BATCH},
+    Database, StoreError, database::within, own_thread::OwnThread, pacing::BUSY_COMMIT_BATCH,
 };
 
 const QUEUE_CAPACITY: usize = 4096;
@@ -62,12 +59,8 @@ impl Writer {
     ) -> Self {
         let (commands, command_queue) = mpsc::channel(QUEUE_CAPACITY);
         let (refusals, refusal_queue) = mpsc::channel(QUEUE_CAPACITY);
-        let queues = Queues {
-            commands: command_queue,
-            refusals: refusal_queue,
-            deferred: VecDeque::new(),
-            gather_until: None,
-        };
+        let queues =
+            Queues { commands: command_queue, refusals: refusal_queue, deferred: VecDeque::new() };
         thread.spawn(run(queues, Link::new(database), appended));
         Self { commands, refusals }
     }
@@ -127,8 +120,6 @@ struct Queues {
     refusals: mpsc::Receiver<Job>,
     /// The changes that overlapped one in the last batch. They take no new command's place.
     deferred: VecDeque<Job>,
-    /// Set while refusals come side by side.
-    gather_until: Option<Instant>,
 }
 
 impl Queues {
@@ -143,17 +134,14 @@ impl Queues {
                 () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => break,
             };
             let due = match job.priority {
-                Priority::Command => Instant::now(),
+                Priority::Command | Priority::Refusal => Instant::now(),
                 Priority::CanWait => Instant::now() + BUSY_COMMIT_BATCH,
-                Priority::Refusal => self.gather_until.unwrap_or_else(Instant::now),
             };
             deadline = Some(deadline.map_or(due, |it| it.min(due)));
             jobs.push_back(job);
         }
         jobs.extend(std::iter::from_fn(|| self.commands.try_recv().ok()).take(BATCH_LIMIT));
         jobs.extend(std::iter::from_fn(|| self.refusals.try_recv().ok()).take(BATCH_LIMIT));
-        let is_flood = jobs.iter().filter(|job| job.rows.touched().next().is_none()).count() > 1;
-        self.gather_until = is_flood.then(|| Instant::now() + REFUSAL_BATCH);
         let mut batch = Batch::default();
         self.deferred.extend(jobs.into_iter().filter_map(|job| batch.add(job)));
         for job in self.deferred.drain(self.deferred.len().min(QUEUE_CAPACITY)..) {
@@ -190,12 +178,8 @@ mod tests {
     fn queues() -> (Writer, Queues) {
         let ((commands, command_queue), (refusals, refusal_queue)) =
             (mpsc::channel(2 * QUEUE_CAPACITY), mpsc::channel(1));
-        let queues = Queues {
-            commands: command_queue,
-            refusals: refusal_queue,
-            deferred: VecDeque::new(),
-            gather_until: None,
-        };
+        let queues =
+            Queues { commands: command_queue, refusals: refusal_queue, deferred: VecDeque::new() };
         (Writer { commands, refusals }, queues)
     }
 
