@@ -214,3 +214,22 @@ async fn a_connection_that_passes_for_an_earlier_node_removes_no_factor_and_gets
     app.advance(86_400);
     eventually("the upgrade is finished", async || !app.commands.store().is_upgrading()).await;
 }
+
+#[tokio::test]
+async fn an_event_that_no_node_can_load_is_not_signed_during_the_upgrade() {
+    let set = DataSet::kept(1);
+    for keeps_sealed_part in [true, false] {
+        let url = set.restore().await;
+        let _pretender = EarlierNode::connect(&url).await;
+        let app = set.open(&url).await;
+        let edit = |leaf: &mut Value| {
+            leaf["type"] = "TotpRemoved".into();
+            leaf.as_object_mut().unwrap().retain(|name, _| keeps_sealed_part || name != "sealed");
+        };
+        let position = app.forge("TotpEnrolled", Some(&ada(&app).await), edit).await;
+
+        app.admin.get("audit/checkpoint").await.refused(503, "unavailable");
+        let signed = format!("SELECT size FROM checkpoints WHERE tenant = '{}'", app.tenant);
+        assert!(app.number(&signed).await <= position);
+    }
+}

@@ -9,7 +9,7 @@ use uuid::Uuid;
 
 use crate::{
     Log, StoreError, bounded,
-    integrity::{EventIdentity, event_mac, format_1::is_made_up},
+    integrity::{EventIdentity, StoredEvent, event_mac},
 };
 
 /// One transaction. Nothing that is saved counts until a checkpoint commits it.
@@ -114,13 +114,26 @@ impl Tree<'_> {
             .bind(first.cast_signed())
             .bind(limit.cast_signed())
             .bind(self.log.store.is_upgrading());
-        let rows: Vec<HashRow> = bounded(query.fetch_all(&mut *self.transaction)).await?;
-        let check = |HashRow { position, id, stream, sequence, hash, mac, unproven_leaf }| {
+        let mut rows: Vec<HashRow> = bounded(query.fetch_all(&mut *self.transaction)).await?;
+        let unproven = rows.iter_mut().filter_map(|row| {
+            let HashRow { position, id, stream, sequence, .. } = *row;
+            Some(StoredEvent {
+                position,
+                id,
+                stream,
+                sequence,
+                leaf: row.unproven_leaf.take()?,
+                mac: None,
+                is_authentic: false,
+            })
+        });
+        let unloadable = self.log.unloadable(unproven.collect()).await?;
+        let check = |HashRow { position, id, stream, sequence, hash, mac, .. }| {
             let identity = EventIdentity { id, stream, sequence, leaf_hash: Hash(hash) };
             LeafHash {
                 position: position.cast_unsigned(),
                 hash: Hash(hash),
-                is_authentic: !unproven_leaf.is_some_and(|leaf| is_made_up(&leaf))
+                is_authentic: !unloadable.contains(&position)
                     && self.log.keys.macs.accepts(&identity, position, mac.as_deref(), trust),
             }
         };

@@ -4,7 +4,9 @@
 //! event. But nodes sealed a part of nearly every event that changes state, and a sealed part opens
 //! only under its own tenant, type and id. That exposes most events that were made up or copied.
 
-use gatebook_domain::{UserId, event::Event};
+use std::collections::HashSet;
+
+use gatebook_domain::{Position, UserId, event::Event};
 
 use super::{StoredEvent, select_events};
 use crate::{
@@ -15,9 +17,9 @@ use crate::{
     load::{lookups::column, read::Access, stream::TENANT_STREAM},
 };
 
-/// Whether an event that has no MAC is of a type that weakens an account, and lacks the sealed part
-/// that format 1 always gave that type. Such an event is refused even during the upgrade.
-pub(crate) fn is_made_up(leaf: &[u8]) -> bool {
+/// Whether an event that has no MAC cannot be parsed, or weakens an account and lacks the sealed part
+/// that format 1 always gave its type. Such an event is refused even during the upgrade.
+pub(super) fn is_made_up(leaf: &[u8]) -> bool {
     const ALWAYS_SEALED: [&str; 6] = [
         "TotpRemoved",
         "MfaReset",
@@ -26,12 +28,31 @@ pub(crate) fn is_made_up(leaf: &[u8]) -> bool {
         "SessionElevated",
         "SessionReauthenticated",
     ];
-    Leaf::parse(leaf).is_ok_and(|leaf| {
+    Leaf::parse(leaf).map_or(true, |leaf| {
         !leaf.has_sealed_part() && ALWAYS_SEALED.contains(&leaf.type_name.as_str())
     })
 }
 
 impl Log {
+    /// The positions of those events without a MAC that no node can load, and so must not be signed.
+    pub(crate) async fn unloadable(
+        &self,
+        mut events: Vec<StoredEvent>,
+    ) -> Result<HashSet<Position>, StoreError> {
+        let is_checked = |event: &StoredEvent| {
+            is_made_up(&event.leaf) || Leaf::parse(&event.leaf).is_ok_and(|it| it.has_sealed_part())
+        };
+        events.retain(is_checked);
+        let mut refused: HashSet<_> = events.iter().map(|event| event.position).collect();
+        if !events.is_empty() {
+            self.plausible(&events)
+                .await?
+                .iter()
+                .for_each(|event| _ = refused.remove(&event.position));
+        }
+        Ok(refused)
+    }
+
     /// The events among these that a node of format 1 could have written.
     pub(super) async fn plausible<'a>(
         &self,

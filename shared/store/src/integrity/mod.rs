@@ -4,7 +4,7 @@
 //! events. A row that fails is never believed, and its finding is reported as an alarm.
 
 mod alarm;
-pub(crate) mod format_1;
+mod format_1;
 mod mac;
 mod repair;
 mod scan;
