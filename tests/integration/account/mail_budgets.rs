@@ -154,6 +154,12 @@ async fn other_spellings_cannot_use_up_the_mail_of_an_owner_whose_own_spelling_s
         ("ada+shop@example.com", Vec::from_iter(tagged)),
     ] {
         let (mailbox, app) = behind_a_proxy().await;
+        // An older account that has been erased must not keep the owner's place.
+        let erased = app.register(&spellings[0]).await;
+        erased.session.post("me/api-secret", json!({})).await.ok();
+        mailbox.take(&app).await;
+        app.admin.post(&format!("users/{}/erase", erased.id), json!({})).await.ok();
+        app.advance(1);
         app.register(owner).await;
         app.advance(1);
         for address in spellings {

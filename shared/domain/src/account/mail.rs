@@ -237,6 +237,11 @@ pub struct SharedBudget {
 }
 
 impl SharedBudget {
+    /// The user whose account is taken to be the mailbox owner's.
+    pub fn owner(&self) -> Option<UserId> {
+        self.oldest_account?.1
+    }
+
     /// False if the message must be dropped. `tag` names it, so that trying it again costs nothing more.
     pub fn spend_on(&mut self, mail: &Mail, tag: u32, now: Time) -> bool {
         const MEMORY: Seconds = 30 * 86_400;

@@ -174,12 +174,12 @@ impl Transient for Mail {
     }
 }
 
-/// The row is found by a keyed hash of a mailbox. The id of an erased user leads to nothing.
+/// Erasing the oldest account deletes the row, so that the next oldest takes its place.
 impl Transient for SharedBudget {
     const KIND: &'static str = "shared_mail_budget";
     const EXPIRY: Expiry = Expiry::WhenDue;
     const SURVIVES_RESTORE: bool = true;
-    const OWNER: Owner<Self> = None;
+    const OWNER: Owner<Self> = Some(|budget, person| person.is(budget.owner(), None));
 
     fn due(&self) -> Time {
         self.forget_at
